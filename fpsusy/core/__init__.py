@@ -1,0 +1,1 @@
+"""Every algorithm of the theory, written once. Never sees a mesh or a graph."""

@@ -1,0 +1,1 @@
+"""Finite-element spaces, assembly, and fields on a mesh."""

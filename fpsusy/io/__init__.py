@@ -1,0 +1,1 @@
+"""Read meshes, chains and problem files; write results."""

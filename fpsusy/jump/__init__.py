@@ -1,0 +1,1 @@
+"""Markov jump processes: their operators, their cycles and the ring."""

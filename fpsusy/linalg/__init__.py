@@ -1,0 +1,1 @@
+"""Factorise, precondition, find eigenvalues, exponentiate. Knows only matrices."""

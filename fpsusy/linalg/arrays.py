@@ -1,0 +1,60 @@
+"""Array types and the small helpers on them that every folder needs."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..errors import InputError
+
+Array: TypeAlias = np.ndarray[Any, Any]
+Sparse: TypeAlias = Any  # SciPy ships no types
+
+CHUNK = 2**19  # numbers in a temporary: 4 MB stays in the cache and amortises Python's overhead
+
+
+def chunks(count: int, cost: int) -> Iterator[slice]:
+    """Slices of range(count) whose items, of `cost` numbers each, fill one temporary."""
+    step = max(1, CHUNK // max(cost, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def rowwise(factors: Array, block: Array) -> Array:
+    """diag(factors) @ block, for a vector or a block of columns."""
+    return (factors * block.T).T
+
+
+def diagonal(entries: Array) -> Sparse:
+    index = np.arange(len(entries) + 1, dtype=np.int32)
+    return sparse.csr_array((entries, index[:-1], index), shape=(len(entries),) * 2)
+
+
+def row_indices(matrix: Sparse) -> Array:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+
+
+def with_data(matrix: Sparse, data: Array) -> Sparse:
+    """A CSR matrix that shares the pattern of another."""
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def frozen(array: Array) -> Array:
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def finite_array(name: str, value: Any, complex_allowed: bool = False) -> Array:
+    """A user's numbers as an array of floats."""
+    try:
+        is_complex = np.iscomplexobj(value)
+        array = np.array(value, dtype=complex if is_complex else float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, not {repr(value)[:60]}") from None
+    if is_complex and not complex_allowed:
+        raise InputError(f"{name} must be real")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}")
+    return array

@@ -1,0 +1,1 @@
+"""Simplex meshes: topology, exact geometry, shapes, refinement and point location."""
