@@ -73,7 +73,9 @@ class Locator:
             with np.errstate(all="ignore"):  # the chart may fold beyond the cell
                 step = times(inverse(self.geometry.jacobian(cells[moving], xi[moving])), miss)
             xi[moving] = np.nan_to_num(xi[moving] + step).clip(-0.5, 1.5)
-            moving = moving[~(np.abs(step).max(axis=(1, 2)) < 1e-8)]
+            size = np.abs(step).max(axis=(1, 2))
+            outside = barycentric(xi[moving, 0]).min(axis=1) < -size - ON_THE_WALL
+            moving = moving[~(size < 1e-8) & ~outside]
             if not len(moving):
                 break
         xi[moving] = -1

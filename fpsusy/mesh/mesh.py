@@ -167,8 +167,7 @@ class Mesh:
     def quality(self) -> Array:
         """Each cell's volume over that of the regular simplex with its rms edge, in (0, 1]."""
         vertices = self._geometry.vertices()
-        a, b = np.array(local_entities(self.dim, 1)).T
-        edge = np.sqrt(((vertices[:, a] - vertices[:, b]) ** 2).sum(axis=2).mean(axis=1))
+        edge = np.sqrt((self._edge_lengths() ** 2).mean(axis=1))
         regular = np.sqrt((self.dim + 1) / 2**self.dim) * edge**self.dim
         return frozen(np.abs(determinant(vertices[:, 1:] - vertices[:, :1])) / regular)
 
@@ -186,7 +185,8 @@ class Mesh:
     def _refined_at(self, marked: Array) -> "Mesh":
         """Halve the edges of the marked cells, and as few others as keep the cells shapely."""
         edges, of_cell = self._topology.entities(1)
-        lengths = np.linalg.norm(self.points[edges[:, 0]] - self.points[edges[:, 1]], axis=1)
+        lengths = np.empty(len(edges))
+        lengths[of_cell] = self._edge_lengths()
         # Ties go by number, not by round-off, which would differ with the units.
         rank = np.argsort(np.argsort((lengths / lengths.max()).round(12), kind="stable"))
         longest = of_cell[np.arange(len(of_cell)), rank[of_cell].argmax(axis=1)]
@@ -207,6 +207,12 @@ class Mesh:
         }
         geometry = Geometry(corners, old.patches[parents], old.chart)
         return Mesh._of(cells, geometry, boundaries, self._periods)
+
+    def _edge_lengths(self) -> Array:
+        """(cells, edges of a cell), from end to end."""
+        vertices = self._geometry.vertices()
+        edges = local_entities(self.dim, 1)
+        return np.transpose([np.linalg.norm(vertices[:, a] - vertices[:, b], axis=1) for a, b in edges])
 
     @cached_property
     def _cell_volumes(self) -> Array:

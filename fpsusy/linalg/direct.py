@@ -1,0 +1,58 @@
+"""Sparse LU: PARDISO where it is installed, else SuperLU; each verified before it is used."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from ..errors import SolverError, progress
+from . import pardiso
+from .arrays import Array, Sparse, row_indices, rowwise, with_data
+
+PARDISO_FROM = 20_000  # entries; below that SuperLU is done before MKL has started its threads
+BACKWARD_ERROR = 1e-9  # a stable factorisation gives 1e-15; refinement mends anything up to this
+
+
+class Direct:
+    """The factors of a CSR matrix whose diagonal is a safe choice of pivots."""
+
+    def __init__(self, matrix: Sparse, symmetric: bool = False, symmetric_pattern: bool = False):
+        if matrix.nnz > 2e6:
+            progress(f"factorising {matrix.shape[0]:,} unknowns")
+        pivots = np.abs(matrix.diagonal())
+        self._scale = scale = 1 / np.sqrt(np.where(pivots > 0, pivots, 1))
+        unit = with_data(matrix, matrix.data * scale[row_indices(matrix)] * scale[matrix.indices])
+        probe = np.cos(np.arange(len(scale)) ** 2.0)
+        b = unit @ probe
+        for self._factors in _factorisations(unit, symmetric, symmetric_pattern):
+            x = self._factors.solve(b)
+            size = np.abs(unit.data).max() * np.abs(x).max() + np.abs(b).max()
+            if np.abs(unit @ x - b).max() <= BACKWARD_ERROR * size < np.inf:
+                return
+        raise SolverError("a matrix is singular to working precision; refine the mesh")
+
+    def solve(self, b: Array, transpose: bool = False) -> Array:
+        x = self._factors.solve(rowwise(self._scale, b), "T" if transpose else "N")
+        return rowwise(self._scale, x)
+
+    approximate = solve
+
+
+def _factorisations(matrix: Sparse, symmetric: bool, symmetric_pattern: bool) -> Iterator[Any]:
+    """The fastest first, then ever more careful ones."""
+    if matrix.nnz >= PARDISO_FROM and pardiso.available():
+        try:
+            yield pardiso.Pardiso(matrix, symmetric, symmetric_pattern)
+        except pardiso.PardisoError as error:
+            progress(f"{error}; using SuperLU")
+    for threshold in (0.0, 0.1):
+        try:
+            yield splu(
+                matrix.tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=threshold,
+                options={"SymmetricMode": True},
+            )
+        except RuntimeError as error:  # an exactly zero pivot
+            progress(f"SuperLU: {error}")

@@ -1,0 +1,98 @@
+"""Multigrid-preconditioned solves, for matrices whose factors would not fit."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+from ..errors import SolverError, progress
+from .arrays import Array, Sparse, diagonal
+from .direct import Direct
+
+COARSEST = 3000  # unknowns, solved directly
+REDUCTION = 1e-7  # of the residual in one solve; two passes of refinement reach round-off
+RESTART, RESTARTS = 30, 20
+
+
+def _compact(matrix: Sparse) -> Sparse:
+    """pyamg's kernels take CSR with 32-bit indices only."""
+    matrix = sparse.csr_array(matrix)
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix
+
+
+class Multigrid:
+    """Flexible GMRES on `matrix`, preconditioned by V-cycles on `nearby`, which is regular.
+
+    `smooth` is the vector that the transpose nearly annihilates. `coarse`, if given, is the first
+    prolongation, for coordinates in which that vector is all ones; aggregation makes the others.
+    """
+
+    def __init__(self, matrix: Sparse, nearby: Sparse, smooth: Array, coarse: Sparse | None):
+        import pyamg
+
+        progress(f"building multigrid for {matrix.shape[0]:,} unknowns")
+        self._matrix = matrix
+        self._levels, self._prolongations = [_compact(nearby)], []
+        if coarse is not None:
+            coarse_smooth = abs(coarse).T @ smooth
+            self._coarsen(diagonal(smooth) @ coarse @ diagonal(1 / coarse_smooth))
+            smooth = coarse_smooth
+        if self._levels[-1].shape[0] > COARSEST:
+            hierarchy = pyamg.smoothed_aggregation_solver(
+                sparse.csr_matrix(_compact(self._levels[-1].T)),
+                B=smooth[:, None],
+                strength=("symmetric", {"theta": 0.04}),
+                # The local weight needs no spectral radius, which pyamg draws at random.
+                smooth=("jacobi", {"omega": 4 / 3, "weighting": "local"}),
+                improve_candidates=None,
+                max_coarse=COARSEST,
+            )
+            for level in hierarchy.levels[:-1]:
+                self._coarsen(level.P)
+        self._bottom = Direct(self._levels.pop())
+
+    def _coarsen(self, prolongation: Sparse) -> None:
+        P = _compact(prolongation)
+        self._prolongations.append(P)
+        self._levels.append(_compact(_compact(P.T) @ (self._levels[-1] @ P)))
+
+    @cached_property
+    def _transposes(self) -> list[Sparse]:
+        return [_compact(level.T) for level in self._levels]
+
+    def _cycle(self, b: Array, transpose: bool, depth: int = 0) -> Array:
+        from pyamg.relaxation.relaxation import gauss_seidel
+
+        if depth == len(self._levels):
+            return self._bottom.solve(b, transpose)
+        A, P = (self._transposes if transpose else self._levels)[depth], self._prolongations[depth]
+        x, b = np.zeros(len(b)), np.ascontiguousarray(b)
+        gauss_seidel(A, x, b, sweep="symmetric" if depth else "forward")
+        x += P @ self._cycle(P.T @ (b - A @ x), transpose, depth + 1)
+        gauss_seidel(A, x, b, sweep="symmetric" if depth else "backward")
+        return x
+
+    def approximate(self, b: Array, transpose: bool = False) -> Array:
+        if b.ndim == 1:
+            return self._cycle(b, transpose)
+        return np.array([self._cycle(column, transpose) for column in b.T]).T
+
+    def solve(self, b: Array, transpose: bool = False) -> Array:
+        if b.ndim == 2:
+            return np.array([self.solve(column, transpose) for column in b.T]).T
+        if not (size := np.linalg.norm(b)):
+            return np.zeros(len(b))
+        A = self._matrix.T if transpose else self._matrix
+        cycle = LinearOperator(A.shape, lambda r: self._cycle(r.ravel(), transpose), dtype=float)
+        x, _ = gcrotmk(A, b / size, rtol=REDUCTION, M=cycle, m=RESTART, k=1, maxiter=RESTARTS)
+        # Round-off bounds the residual of a nearly singular system; refinement mends the rest.
+        reached = np.linalg.norm(b / size - A @ x)
+        if not reached <= 0.01:
+            raise SolverError(
+                f"multigrid left {reached:.1g} of the residual; the drift may be too strong for "
+                'these cells: refine the mesh, or pass solver="direct"'
+            )
+        return size * x

@@ -1,0 +1,152 @@
+"""The pair (K, M) of K x = E M x, scaled once and factorised once for each shift."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..errors import SolverError
+from .arrays import Array, Sparse, row_indices, rowwise, with_data
+from .direct import Direct
+from .elimination import Elimination
+from .multigrid import Multigrid
+from .plan import Plan
+
+GROUND = 1e-14  # the smallest shift, over the typical rate: just above the round-off in K
+MULTIGRID_GROUND = 1e-9  # the same for a preconditioner, which must not amplify that round-off
+LOG_LIMIT = 300.0  # exp of twice this is still a float
+
+
+class Solver(Protocol):
+    """Solves with K + shift M or its transpose, for a vector or a block of columns."""
+
+    def solve(self, b: Array, transpose: bool = False) -> Array: ...
+    def approximate(self, b: Array, transpose: bool = False) -> Array: ...
+
+
+class Pencil:
+    """`K` and `M` are the given matrices, scaled as diag(left) · diag(right) to a unit mass.
+
+    With `log_balance` b, the unknowns are also divided by exp(b) and the equations too: for half
+    the logarithm of the steady state, that makes a generator as nearly symmetric as it can be.
+    `leak`, the column sums of K, marks a generator that is solved by exact elimination.
+    """
+
+    def __init__(
+        self,
+        K: Sparse,
+        M: Sparse,
+        plan: Plan,
+        log_balance: Array | None = None,
+        symmetric: bool = False,
+        leak: Array | None = None,
+    ) -> None:
+        self.plan, self.symmetric, self.size = plan, symmetric, K.shape[0]
+        self._unscaled, self._leak = (K if leak is not None else None), leak
+        root = np.sqrt(M.diagonal())
+        balance = np.zeros(self.size) if log_balance is None else log_balance
+        # Only ratios between neighbours enter the matrices, so they are exact at any depth.
+        self.right = np.exp(balance) / root
+        self.left = np.exp(np.minimum(-balance, LOG_LIMIT)) / root
+
+        def factors(matrix: Sparse) -> Array:
+            rows, columns = row_indices(matrix), matrix.indices
+            if np.abs(balance).max() < LOG_LIMIT:
+                return self.left[rows] * self.right[columns]
+            ratios = np.exp(np.minimum(balance[columns] - balance[rows], LOG_LIMIT))
+            return ratios / (root[rows] * root[columns])
+
+        self._one_pattern = np.shares_memory(K.indices, M.indices)
+        scale = factors(K)
+        self.K = with_data(K, K.data * scale)
+        self.M = with_data(M, M.data * (scale if self._one_pattern else factors(M)))
+        self.one = np.exp(balance) * root  # the constant function, in the scaled left coordinates
+        self._solvers: dict[float, Solver] = {}
+
+    @property
+    def exact(self) -> bool:
+        return self._leak is not None
+
+    @cached_property
+    def rate(self) -> float:
+        """The typical entry of the diagonal of M⁻¹K."""
+        rates = np.abs(self.K.diagonal())
+        return float(np.median(rates[rates > 0])) if rates.any() else 1.0
+
+    @property
+    def ground(self) -> float:
+        return GROUND * self.rate
+
+    def to_scaled(self, x: Array) -> Array:
+        """Where the scale has underflowed, so has any density."""
+        return rowwise(1 / np.maximum(self.right, 1e-290), x)
+
+    def shifted(self, shift: float) -> Sparse:
+        if self._one_pattern:
+            return with_data(self.K, self.K.data + shift * self.M.data)
+        return (self.K + shift * self.M).tocsr()
+
+    def solver(self, shift: float) -> Solver:
+        """For the scaled matrices."""
+        if shift not in self._solvers:
+            while len(self._solvers) >= self.plan.keep:
+                self._solvers.pop(next(reversed(self._solvers)))  # the first is used most
+            self._solvers[shift] = self._make_solver(shift)
+        return self._solvers[shift]
+
+    def _make_solver(self, shift: float) -> Solver:
+        if self._leak is not None:
+            return _ScaledElimination(Elimination(self._unscaled, self._leak + shift), self)
+        if not self.plan.iterative or self.size < 200:  # too small to have a coarse level
+            return Direct(self.shifted(shift), self.symmetric, self._one_pattern)
+        nearby = self.shifted(max(shift, MULTIGRID_GROUND * self.rate))
+        matrix = self.K if shift <= self.ground else self.shifted(shift)
+        smooth = np.maximum(self.one / self.one.max(), 1e-100)
+        return Multigrid(matrix, nearby, smooth, self.plan.coarse)
+
+    def solve(self, b: Array, shift: float, transpose: bool = False) -> Array:
+        """(K + shift M)⁻¹ b for the matrices as they were given."""
+        if np.iscomplexobj(b):
+            return self.solve(b.real, shift, transpose) + 1j * self.solve(b.imag, shift, transpose)
+        before, after = (self.right, self.left) if transpose else (self.left, self.right)
+        return rowwise(after, self.solver(shift).solve(rowwise(before, b), transpose))
+
+
+class _ScaledElimination:
+    def __init__(self, factors: Elimination, pencil: Pencil) -> None:
+        self._factors, self._balance = factors, pencil.right
+
+    def solve(self, b: Array, transpose: bool = False) -> Array:
+        scale = 1 / self._balance if transpose else self._balance
+        return rowwise(1 / scale, self._factors.solve(rowwise(scale, b), transpose))
+
+    approximate = solve
+
+
+ROUND_OFF = 1e-13
+ACCEPTABLE = 1e-7  # a correction that stalls above this leaves too few digits
+
+
+def refine(correction: Callable[[Array], Array], x: Array, careful: bool = False, scale: float = 0.0) -> tuple[Array, float]:
+    """Add corrections to x until they vanish; give x and the relative error that is left.
+
+    The error is foreseen from the last two corrections. `careful` waits to see it instead, for
+    problems with a mode so slow that it shows only once the others have converged. Errors are
+    relative to x, or to `scale` if that is larger.
+    """
+    sizes: list[float] = []
+    while len(sizes) < 60:
+        step = correction(x)
+        x = x + step
+        sizes.append(float(np.abs(step).max(initial=0) / (np.abs(x).max(initial=scale) or 1)))
+        ratio = sizes[-1] / sizes[-2] if len(sizes) > 1 else 1.0
+        error = sizes[-1] * (1 if careful else min(ratio, 1))
+        if error <= ROUND_OFF or (ratio > 0.7 and len(sizes) > 3):
+            break
+    if not error <= ACCEPTABLE:
+        raise SolverError(
+            f"a linear solve stalled at a relative error of {error:.1g}: the slowest and fastest "
+            "rates are too far apart for double precision, or the mesh is far too coarse"
+        )
+    return x, error
