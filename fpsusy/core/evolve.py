@@ -85,7 +85,7 @@ class Evolution(Estimated):
         negative = max(map(ops.negative_mass, later), default=0) / total if is_density else 0
         return {"mass_error": relative(drift, total if is_density else scale), "negative_mass": negative}
 
-    def _rounding_error(self) -> float:
+    def _own_error(self) -> float:
         return 1e-9
 
     def _summary(self) -> dict[str, object]:

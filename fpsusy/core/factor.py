@@ -118,7 +118,7 @@ class Singular(Estimated):
             "orthogonality": np.abs(X.T @ (factor.mass @ X) - np.eye(X.shape[1])).max(),
         }
 
-    def _rounding_error(self) -> float:
+    def _own_error(self) -> float:
         largest = np.sqrt((self._factor.gram.diagonal() / self._factor.mass.diagonal()).max())
         smallest = self.values[self.values > 0].min(initial=np.inf)
         return max(1e-12, 1e-15 * largest / smallest) if self._factor.is_dense else 1e-10
@@ -133,7 +133,7 @@ def svd(ops: Operators, which: str, count: int) -> Singular:
     scalars = Fields(len(values), lambda n: factor.scalar(X[:, n]))
     vectors = Fields(len(values), lambda n: factor.image(X[:, n] / (values[n] or np.inf)))
     result = Singular(frozen(values), scalars, vectors, factor)
-    if (error := result._rounding_error()) > 1e-4:
+    if (error := result._own_error()) > 1e-4:
         result._notes.doubts.append(
             f"the rates span so many decades that the smallest singular value may be off by {error:.1g}"
         )

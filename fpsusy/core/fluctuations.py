@@ -38,7 +38,7 @@ class CurrentStatistics(Estimated):
     def _checks(self) -> dict[str, float]:
         return {"residual": self._residual}
 
-    def _rounding_error(self) -> float:
+    def _own_error(self) -> float:
         return max(1e-12, 1e-15 * relative(self._free_variance, self.variance or np.inf))
 
     def _summary(self) -> dict[str, object]:

@@ -95,6 +95,10 @@ class Spectrum:
         return Y
 
     @cached_property
+    def distortion(self) -> float:
+        return float((self.ops.distortion(self.right) / np.abs(self.energies)).max(initial=0))
+
+    @cached_property
     def residual(self) -> float:
         """Each equation is weighed by its own diagonal, so fast states hide nothing."""
         K, X, E = self.pencil.K, self.scaled_right, self.energies
@@ -192,7 +196,7 @@ class Modes(Estimated):
             "biorthogonality": np.abs(overlaps - np.eye(count)).max(),
         }
 
-    def _rounding_error(self) -> float:
+    def _own_error(self) -> float:
         spectrum, found = self._spectrum, self._spectrum.found
         sizes = np.abs(spectrum.energies)
         if spectrum.pencil.exact and not found.error:
@@ -204,7 +208,7 @@ class Modes(Estimated):
             errors = np.where(spectrum.polished, squared, plain)
         if spectrum.ops.nonnegative:  # on a mesh, the comparison of orders sees the conditioning
             errors = errors * np.linalg.norm(spectrum.duals(), axis=0)
-        return float(errors.max(initial=0))
+        return float(errors.max(initial=0)) + 2 * spectrum.distortion
 
     def _summary(self) -> dict[str, object]:
         return {"energies": self.energies}
@@ -229,7 +233,7 @@ def modes(ops: Operators, count: int) -> Modes:
             "some modes are nearly parallel, as in a Jordan block, so the left modes and any sum "
             "over modes are unreliable; evolve does not depend on them"
         )
-    if (distortion := ops.distortion(spectrum.right)) > DISTORTION:
+    if (distortion := spectrum.distortion) > DISTORTION:
         result._notes.doubts.append(
             f"the density falls too steeply within single cells, and the energies may be off by "
             f"{min(distortion, 1):.0%} or more; pass tol, or use finer cells or a smaller domain"

@@ -67,9 +67,9 @@ class Operators(Generator):
     @abstractmethod
     def negative_mass(self, p: Array) -> float: ...
 
-    def distortion(self, p: Array) -> float:
-        """The relative error in the dissipation of p that comes from stabilising J."""
-        return 0.0
+    def distortion(self, modes: Array) -> Array:
+        """How far stabilising J has raised the energy of each column, a mode of unit norm."""
+        return np.zeros(modes.shape[1])
 
     @abstractmethod
     def mobility(self, g: Array, p: Array) -> Array:

@@ -52,12 +52,12 @@ class Estimated(Result):
     def error_estimate(self) -> float:
         """One relative number, meant never to understate the error. Computed on first use."""
         with one_blas_thread():
-            estimate = max(self._notes.discretisation_error(), self._rounding_error())
+            estimate = max(self._notes.discretisation_error(), self._own_error())
         if estimate > DOUBTFUL and not self._notes.judged:
             doubt(f"the estimated relative error is {estimate:.1g}; for a diffusion, pass tol")
         return float(estimate)
 
-    def _rounding_error(self) -> float:
+    def _own_error(self) -> float:
         return 1e-12
 
 

@@ -128,7 +128,7 @@ ROUND_OFF = 1e-13
 ACCEPTABLE = 1e-7  # a correction that stalls above this leaves too few digits
 
 
-def refine(correction: Callable[[Array], Array], x: Array, careful: bool = False, scale: float = 0.0) -> tuple[Array, float]:
+def refine(correction: Callable[[Array], Array], x: Array, careful: bool = False, scale: float = 0.0, goal: float = ROUND_OFF) -> tuple[Array, float]:
     """Add corrections to x until they vanish; give x and the relative error that is left.
 
     The error is foreseen from the last two corrections. `careful` waits to see it instead, for
@@ -142,7 +142,7 @@ def refine(correction: Callable[[Array], Array], x: Array, careful: bool = False
         sizes.append(float(np.abs(step).max(initial=0) / (np.abs(x).max(initial=scale) or 1)))
         ratio = sizes[-1] / sizes[-2] if len(sizes) > 1 else 1.0
         error = sizes[-1] * (1 if careful else min(ratio, 1))
-        if error <= ROUND_OFF or (ratio > 0.7 and len(sizes) > 3):
+        if error <= goal or (ratio > 0.7 and len(sizes) > 3):
             break
     if not error <= ACCEPTABLE:
         raise SolverError(

@@ -38,10 +38,23 @@ class Locator:
             self._search(points[part], cells[part], xi[part])
         return cells, xi
 
-    def _search(self, points: Array, cells: Array, xi: Array) -> None:
+    def nearest(self, points: Array) -> tuple[Array, Array]:
+        """For points that miss the mesh by a hair: the likeliest cell, or -1."""
+        cells, xi = np.full(len(points), -1), np.zeros(points.shape)
+        which, cell, guess, order = self._guesses(points)
+        best = order[np.diff(which[order], prepend=-1) > 0]
+        weights = barycentric(self._invert(cell[best], points[which[best]], guess[best])).clip(0)
+        cells[which[best]], xi[which[best]] = cell[best], weights[:, 1:] / weights.sum(axis=1)[:, None]
+        return cells, xi
+
+    def _guesses(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """Pairs of a point and a cell, the coordinates were it straight, and the likeliest first."""
         which, cell = self._candidates(points)
         guess = np.einsum("cij,cj->ci", self.inverses[cell], points[which] - self.origins[cell])
-        order = np.lexsort((-barycentric(guess).min(axis=1), which))
+        return which, cell, guess, np.lexsort((-barycentric(guess).min(axis=1), which))
+
+    def _search(self, points: Array, cells: Array, xi: Array) -> None:
+        which, cell, guess, order = self._guesses(points)
         while len(order):  # try each point's likeliest cell, then its next
             first = np.diff(which[order], prepend=-1) > 0
             trial = order[first]

@@ -247,8 +247,11 @@ class Mesh:
             points[:, axis] = lower + (points[:, axis] - lower) % self._periods[axis]
         return self._locator(points)
 
-    def _locate(self, points: Array) -> tuple[Array, Array]:
+    def _locate(self, points: Array, nearest: bool = False) -> tuple[Array, Array]:
+        """With `nearest`, a point just beyond a curved wall is given to the cell beside it."""
         cells, xi = self._search(points)
+        if nearest and (lost := cells < 0).any():
+            cells[lost], xi[lost] = self._locator.nearest(points[lost])
         if (cells < 0).any():
             raise InputError(f"the point {show_point(points[cells.argmin()])} is outside the domain")
         return cells, xi

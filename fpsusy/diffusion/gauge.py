@@ -1,0 +1,106 @@
+"""The split 2A = grad φ + a, and how steep φ is in each cell."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..fem.element import lagrange
+from ..fem.rule import Rule
+from ..fem.space import Lagrange
+from ..linalg.arrays import Array, Sparse, chunks, diagonal
+from ..linalg.pencil import Pencil
+from ..linalg.plan import plan
+from ..mesh.geometry import Cells, times
+from ..mesh.mesh import Mesh
+from .coefficients import Coefficients
+from .lines import fixed_integrals
+
+
+class Gauge:
+    """At equilibrium a = 0, and φ is the line integral of 2A itself. Otherwise φ is whatever part
+    of the potential is known, plus a D-weighted Neumann fit, of this `order`, to the rest.
+    """
+
+    def __init__(self, coefficients: Coefficients, mesh: Mesh, order: int) -> None:
+        self.coefficients, self.mesh, self.order = coefficients, mesh, order
+        if coefficients.is_equilibrium:
+            if coefficients.has_rest:
+                self._rest_at_vertices = mesh._topology.forest.from_root(coefficients.edge_affinities(mesh)[0])
+        else:
+            self._space = Lagrange(mesh, order)
+            self._fit = self._neumann()
+
+    def _neumann(self) -> Array:
+        space, rule = self._space, Rule(self.mesh, 2 * self.order)
+        matrix, load = neumann_system(self.coefficients, space, rule)
+        lumped = space.scatter(np.repeat(rule.measure.sum(axis=1), space.element.size))
+        how = plan("auto", space.size, space.size ** (1 - 1 / self.mesh.dim)).with_coarse(space.from_vertices)
+        pencil = Pencil(matrix, diagonal(lumped), how, symmetric=True)
+        return pencil.solve(load, 100 * pencil.ground)
+
+    def phi(self, cells: Cells, xi: Array, points: int = 8) -> Array:
+        """`points` is the size of the rule for the line integral from the cell's first vertex."""
+        coefficients, geometry = self.coefficients, self.mesh._geometry
+        if not coefficients.is_equilibrium:
+            fit = self._space.values(self._fit, cells, xi)
+            if not coefficients.has_boltzmann_part:
+                return fit
+            return fit + coefficients.boltzmann_part(geometry.position(cells, xi))
+        x = geometry.position(cells, xi)
+        phi = coefficients.boltzmann_part(x)
+        if coefficients.has_rest:
+            rise = fixed_integrals(coefficients.rest, geometry.vertices(cells)[:, :1], x, points)
+            phi += self._rest_at_vertices[self.mesh.cells[cells, :1]] + rise
+        return phi
+
+    def velocity(self, cells: Cells, xi: Array, x: Array, D: Array, inverses: Array) -> Array:
+        """D a, out of equilibrium, given the positions, D and the inverse Jacobians."""
+        reference = self._space.element.evaluate("grad", self._fit[self._space.dofs[cells]], xi)
+        force = self.coefficients.force(x, not self.coefficients.has_boltzmann_part)
+        return force - times(D, times(inverses.swapaxes(2, 3), reference))
+
+    @cached_property
+    def nodes(self) -> Array:
+        return lagrange(self.mesh.dim, 4 if len(self.mesh.cells) < 2000 else 2).nodes
+
+    @cached_property
+    def at_nodes(self) -> Array:
+        """φ on a small lattice in each cell."""
+        parts = chunks(len(self.mesh.cells), 8 * len(self.nodes))
+        return np.concatenate([self.phi(part, self.nodes, 4) for part in parts])
+
+    @cached_property
+    def at_vertices(self) -> Array:
+        values = np.empty(len(self.mesh.points))
+        values[self.mesh.cells] = self.at_nodes[:, : self.mesh.dim + 1]
+        if self.coefficients.is_equilibrium and self.coefficients.has_rest:
+            return self._rest_at_vertices + self.coefficients.boltzmann_part(self.mesh.points)
+        return values
+
+    @cached_property
+    def spans(self) -> Array:
+        """The range of φ in each cell."""
+        return np.ptp(self.at_nodes, axis=1)
+
+    @cached_property
+    def depths(self) -> Array:
+        """How far each cell's highest φ lies below the top of its own well."""
+        tops, cells = self.at_nodes.max(axis=1), self.mesh.cells
+        order = np.argsort(tops)
+        highest = np.zeros(len(self.mesh.points), np.int64)  # as a rank, at each vertex
+        np.maximum.at(highest, cells[order].ravel(), np.repeat(np.arange(len(order)), cells.shape[1]))
+        uphill = order[highest[cells].max(axis=1)]
+        while (uphill != uphill[uphill]).any():
+            uphill = uphill[uphill]
+        return tops[uphill] - tops
+
+
+def neumann_system(coefficients: Coefficients, space: Lagrange, rule: Rule) -> tuple[Sparse, Array]:
+    """∫ grad v · D grad φ = ∫ grad v · F, without the force whose potential is known."""
+
+    def weighted_force(part: slice, xi: Array) -> Array:
+        force = coefficients.force(rule.geometry.position(part, xi), not coefficients.has_boltzmann_part)
+        return rule.measure[part, :, None] * times(rule.inverse[part], force)
+
+    matrix = space.stiffness(rule, lambda part: coefficients.diffusion(rule.geometry.position(part, rule.xi)))
+    return matrix, space.load(rule, "grad", rule.sample(weighted_force))

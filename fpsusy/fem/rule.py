@@ -1,0 +1,48 @@
+"""A quadrature rule on every cell of a mesh."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from ..linalg.arrays import Array, chunks
+from ..mesh.geometry import Cells, determinant, inverse, quadrature
+from ..mesh.mesh import Mesh
+
+# (cells, reference points) -> values (cells, points, ...), as in `Geometry.position`
+CellFunction: TypeAlias = Callable[[Cells, Array], Array]
+
+
+class Rule:
+    """`domain` is the user's mesh, of which `mesh` may be a refinement."""
+
+    def __init__(self, mesh: Mesh, degree: int, domain: Mesh | None = None) -> None:
+        self.mesh, self.domain, self.geometry = mesh, domain or mesh, mesh._geometry
+        self.xi, self.weights = quadrature(mesh.dim, degree)
+        self.shape = len(mesh.cells), len(self.xi)
+
+    def parts(self, cost: int = 8) -> Iterator[slice]:
+        """Runs of cells, for work that takes `cost` numbers at each point."""
+        return chunks(self.shape[0], cost * self.shape[1])
+
+    def sample(self, function: CellFunction) -> Array:
+        return np.concatenate([function(part, self.xi) for part in self.parts()])
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return self.sample(self.geometry.jacobian)
+
+    @cached_property
+    def inverse(self) -> Array:
+        return inverse(self.jacobian)
+
+    @cached_property
+    def determinant(self) -> Array:
+        """Signed, as the Piola maps need it."""
+        return determinant(self.jacobian)
+
+    @cached_property
+    def measure(self) -> Array:
+        """(cells, points): the volume that each point stands for."""
+        return np.abs(self.determinant) * self.weights
