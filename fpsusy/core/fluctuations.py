@@ -25,6 +25,7 @@ class CurrentStatistics(Estimated):
     variance: float
     _operators: Operators
     _weight: Array
+    _response: Array  # the first-order change of the steady state
     _free_variance: float  # 2 <g, D p* g>, which bounds the round-off in the variance
     _residual: float
 
@@ -58,7 +59,7 @@ def current_statistics(ops: Operators, weight: Any) -> CurrentStatistics:
     residual = np.abs(ops.apply(response) - source).sum()
     scale = abs(ops.H) @ np.abs(response) + np.abs(source)
     result = CurrentStatistics(
-        float(mean), max(float(variance), 0.0), ops, g, 2 * Wg @ pushed, relative(residual, scale.sum())
+        float(mean), max(float(variance), 0.0), ops, g, response, 2 * Wg @ pushed, relative(residual, scale.sum())
     )
     result._notes.doubts += steady_doubts(ops)
     return result

@@ -19,6 +19,7 @@ class Notes:
 
     doubts: list[str] = field(default_factory=list)
     discretisation_error: Callable[[], float] = lambda: 0.0
+    model_error: float = 0.0  # which all orders share, so that comparing them does not show it
     judged: bool = False  # against a tolerance, which has its own warning
 
 
@@ -58,7 +59,8 @@ class Estimated(Result):
         return float(estimate)
 
     def _own_error(self) -> float:
-        return 1e-12
+        """The error that a comparison of orders cannot see."""
+        return 1e-12 + self._notes.model_error
 
 
 def relative(error: float, scale: float) -> float:

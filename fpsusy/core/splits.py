@@ -50,7 +50,7 @@ def _overlap(a: Field, b: Field) -> float:
     return relative(abs(a.inner(b)), a.norm() ** 2 + b.norm() ** 2)
 
 
-def _split(ops: Operators, which: str, v: Any) -> tuple[Field, Field, Field]:
+def split_by(ops: Operators, which: str, v: Any) -> tuple[Field, Field, Field]:
     """v = A x + rest, with A† rest = 0: x, A x and the rest."""
     factor, field = Factor.of(ops, which), ops.as_vector(v)
     x = factor.pseudo_inverse(field.values.ravel())
@@ -59,11 +59,11 @@ def _split(ops: Operators, which: str, v: Any) -> tuple[Field, Field, Field]:
 
 
 def helmholtz(ops: Operators, v: Any) -> Helmholtz:
-    return Helmholtz(*_split(ops, "I", v))
+    return Helmholtz(*split_by(ops, "I", v))
 
 
 def split_current(ops: Operators, u: Any) -> CurrentSplit:
-    result, factor = CurrentSplit(*_split(ops, "J", u)), Factor.of(ops, "J")
+    result, factor = CurrentSplit(*split_by(ops, "J", u)), Factor.of(ops, "J")
     if factor.is_dense and factor.rank and factor.dense[1][-1] > ILL_CONDITIONED * factor.dense[1][0]:
         result._notes.doubts.append("J is so nearly singular that J⁺ keeps fewer than five digits")
     return result

@@ -34,8 +34,8 @@ def solver_plan(mesh: Mesh, order: int, solver: str) -> Plan:
     require_memory(needed, f"order {order} on {cells:,} cells", "use fewer cells or a lower order")
     size = count_unknowns(mesh, lagrange(mesh.dim, order))
     separator = size ** (1 - 1 / mesh.dim)
-    if mesh._recipe and mesh._recipe.grid:
-        separator = size / (order * max(map(len, mesh._recipe.grid)) - order + 1)
+    if mesh._grid:
+        separator = size / (order * max(map(len, mesh._grid)) - order + 1)
     # Gauss-Seidel smooths high orders poorly, so a factorisation pays for longer.
     return plan(solver, size, separator, patience=1 if order < 4 else 4)
 

@@ -15,19 +15,22 @@ from ..mesh.mesh import Mesh
 from .coefficients import Coefficients
 from .lines import fixed_integrals
 
+# Any φ gives a consistent scheme, and a finer fit gains next to nothing; in 3D it would cost most.
+FIT_ORDER = {1: 4, 2: 3, 3: 2}
+
 
 class Gauge:
     """At equilibrium a = 0, and φ is the line integral of 2A itself. Otherwise φ is whatever part
-    of the potential is known, plus a D-weighted Neumann fit, of this `order`, to the rest.
+    of the potential is known, plus a D-weighted Neumann fit to the rest.
     """
 
-    def __init__(self, coefficients: Coefficients, mesh: Mesh, order: int) -> None:
-        self.coefficients, self.mesh, self.order = coefficients, mesh, order
+    def __init__(self, coefficients: Coefficients, mesh: Mesh) -> None:
+        self.coefficients, self.mesh, self.order = coefficients, mesh, FIT_ORDER[mesh.dim]
         if coefficients.is_equilibrium:
             if coefficients.has_rest:
                 self._rest_at_vertices = mesh._topology.forest.from_root(coefficients.edge_affinities(mesh)[0])
         else:
-            self._space = Lagrange(mesh, order)
+            self._space = Lagrange(mesh, self.order)
             self._fit = self._neumann()
 
     def _neumann(self) -> Array:

@@ -25,14 +25,23 @@ MOST_POINTS = 4e6  # in the whole mesh, beyond those that the order itself needs
 
 
 def quadrature_degree(gauge: Gauge, order: int) -> int:
-    """Enough for the polynomials, and for exp(φ) in the cells that carry probability."""
-    mesh = gauge.mesh
-    span = float((gauge.spans - gauge.depths).max())
-    degree = 2 * order + (mesh._geometry.chart is not None)
-    wanted = min(order + 1 + math.ceil(2 * math.sqrt(max(span, 0))) if mesh.dim == 3 else 2 * order + math.ceil(3 * math.sqrt(max(span, 0))), 30)
-    while degree < wanted and len(mesh.cells) * len(quadrature(mesh.dim, degree + 1)[1]) < MOST_POINTS:
-        degree += 1
-    return degree
+    """2k for the polynomials, and more for exp(φ) in the cells that carry probability.
+
+    The surplus does not depend on the order, so no two orders share a rule, and comparing them
+    shows the quadrature's error too.
+    """
+    mesh, span = gauge.mesh, max((gauge.spans - gauge.depths).max(), 0)
+    surplus = min(int(1.5 * math.sqrt(span)), 20)
+    while surplus and len(mesh.cells) * len(quadrature(mesh.dim, 8 + surplus)[1]) > MOST_POINTS:
+        surplus -= 1
+    return 2 * order + max(surplus, mesh._geometry.chart is not None)
+
+
+def weight_floors(gauge: Gauge) -> Array:
+    """Higher in cells that are both far too steep and deep in a tail, where accuracy is lost
+    anyway and a low floor would still let false modes through.
+    """
+    return FLOOR * np.exp(np.minimum(gauge.depths, gauge.spans - 25).clip(0, 16))[:, None]
 
 
 class PointOperator(LinearOperator):
@@ -80,7 +89,9 @@ class GaugedOperators(MeshOperators):
         phi = rule.sample(self._phi)
         self._tops = phi.max(axis=1, keepdims=True)
         self.weight = np.exp(phi - self._tops)
-        self.floored = np.maximum(self.weight, FLOOR) if self.weight.min() < FLOOR else self.weight
+        self._floors = weight_floors(gauge)
+        self.steep = (self.weight < self._floors).any(axis=1)
+        self.floored = np.maximum(self.weight, self._floors) if self.steep.any() else self.weight
         self.velocity = None if self.is_equilibrium else rule.sample(self._velocity)
         highest = np.full(self.size, -np.inf)
         np.maximum.at(highest, self.space.dofs.ravel(), np.repeat(self._tops, self.space.element.size))
@@ -182,7 +193,7 @@ class GaugedOperators(MeshOperators):
         flux, gauged = (np.einsum("cqi,cqi->cq", v, times(inverse(self.D), v)) for v in (j, self.velocity))
         actual = flux / np.maximum(np.abs(density), 1e-100 * density.max()) ** 2
         trusted = density > TRUSTED * density.max()
-        alive = (self.gauge.depths[:, None] < NEGLIGIBLE + np.log(self.floored)) & (self.weight > FLOOR)
+        alive = (self.gauge.depths[:, None] < NEGLIGIBLE + np.log(self.floored)) & (self.weight > self._floors)
         return float(np.sqrt(np.where(trusted, actual, np.minimum(actual, gauged) * alive).max()))
 
     def balanced_local(self, p: Array, cells: Cells = ALL) -> Array:
@@ -197,7 +208,7 @@ class GaugedOperators(MeshOperators):
         return np.einsum("cq,cqi->ci", self.rule.measure[cells] * weight, D * (gradient * gradient.conj()).real)
 
     def distortion(self, modes: Array) -> Array:
-        cells = np.flatnonzero(self.weight.min(axis=1) < FLOOR)
+        cells = np.flatnonzero(self.steep)
         if not len(cells):
             return np.zeros(modes.shape[1])
         added = self.floored[cells] - self.weight[cells]
@@ -247,7 +258,7 @@ class GaugedOperators(MeshOperators):
             inverses, D = inverse(self.rule.geometry.jacobian(cells, xi)), self.coefficients.diffusion(x)
             weight, shape = self._weight_at(cells, xi)[..., None], self.space.element
             gradient = times(inverses.swapaxes(2, 3), shape.evaluate("grad", local, xi))
-            j = -np.maximum(weight, FLOOR) * times(D, gradient)
+            j = -np.maximum(weight, self._floors[cells, None]) * times(D, gradient)
             if not self.is_equilibrium:
                 j += weight * shape.evaluate("value", local, xi) * self.gauge.velocity(cells, xi, x, D, inverses)
             return j

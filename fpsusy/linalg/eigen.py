@@ -69,11 +69,11 @@ class Search:
         block = count + 2 if self.pencil.plan.iterative else max(BLOCK, _multiplicity(right))
         if self._dense(count + block):
             values, vectors = mirror._all()
-            chosen = _match(values, right.values)
+            chosen = match(values, right.values)
             return real_basis(right.values, Eigenpairs(values[chosen], vectors[:, chosen], 0.0))
 
         def select(ritz: Arnoldi | Davidson) -> tuple[Array, Array, Array]:
-            wanted = _match(ritz.values, right.values)
+            wanted = match(ritz.values, right.values)
             distance = np.abs(ritz.values + ritz.shift)
             tracked = np.flatnonzero(distance <= distance[wanted].max())
             missed = np.abs(ritz.values[wanted] - right.values) > 1e-3 * distance[wanted] + self._noise
@@ -229,7 +229,7 @@ def _multiplicity(found: Eigenpairs) -> int:
     return int((gaps <= DEGENERATE * np.abs(found.values + found.shift)).sum(axis=0).max())
 
 
-def _match(values: Array, targets: Array) -> Array:
+def match(values: Array, targets: Array) -> Array:
     """For each target, a different one of the values, the nearest first."""
     gaps = np.abs(targets[:, None] - values)
     chosen = np.empty(len(targets), int)

@@ -28,8 +28,11 @@ COMPLEX_STEP = 1e-30
 @cache
 def quadrature(dim: int, degree: int) -> tuple[Array, Array]:
     """Points and positive weights on the reference simplex, exact to at least this degree."""
-    points, weights = map(np.asarray, basix.make_quadrature(CELL_TYPES[dim], degree))
-    return (points, weights) if weights.min() > 0 else quadrature(dim, degree + 1)
+    # basix's default has negative weights at some degrees; Xiao and Gimbutas's rules have none.
+    compact = dim > 1 and degree <= (15 if dim == 3 else 30)
+    rule = basix.QuadratureType.xiao_gimbutas if compact else basix.QuadratureType.gauss_jacobi
+    points, weights = basix.make_quadrature(CELL_TYPES[dim], degree, rule)
+    return np.asarray(points), np.asarray(weights)
 
 
 def reference_corners(dim: int) -> Array:
@@ -107,15 +110,22 @@ class Geometry:
             return self.corners[cells]
         return self.position(cells, reference_corners(self.dim))
 
+    def midpoints(self) -> Array:
+        """(cells, edges, d)"""
+        return self.position(ALL, reference_corners(self.dim)[local_entities(self.dim, 1)].mean(axis=1))
 
-def quadratic_geometry(vertices: Array, midpoints: Array) -> Geometry:
-    """Second-order cells through their vertices and their edges' midpoints, in local order."""
-    count, dim = len(vertices), vertices.shape[2]
+
+def bulged(base: Geometry, shifts: Array) -> Geometry:
+    """Move each edge's middle by `shifts`, (cells, edges, d), and the cells with it quadratically.
+
+    The new chart coordinates are the barycentric ones of the cells of `base`.
+    """
+    count, dim = len(base.corners), base.dim
     a, b = np.array(local_entities(dim, 1)).T
-    bulges = 4 * (midpoints - (vertices[:, a] + vertices[:, b]) / 2)
 
     def chart(weights: Array, patches: Array) -> Array:
-        return weights @ vertices[patches] + (weights[..., a] * weights[..., b]) @ bulges[patches]
+        bulge = 4 * (weights[..., a] * weights[..., b]) @ shifts[patches]
+        return base.position(patches, weights[..., 1:]) + bulge
 
     corners = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))
     return Geometry(corners, np.arange(count), chart)

@@ -21,9 +21,8 @@ class Locator:
         lower, upper = vertices.min(axis=1), vertices.max(axis=1)
         margin = 4 * ON_THE_WALL * (upper - lower)
         if geometry.chart:
-            edges = local_entities(geometry.dim, 1)
-            middles = geometry.position(ALL, reference_corners(geometry.dim)[edges].mean(axis=1))
-            margin += 2 * np.abs(middles - vertices[:, edges].mean(axis=2)).max(axis=1)
+            chords = vertices[:, local_entities(geometry.dim, 1)].mean(axis=2)
+            margin += 2 * np.abs(geometry.midpoints() - chords).max(axis=1)
         self.leaves = _kd_order((lower + upper) / 2)
         self.levels = [((lower - margin)[self.leaves].T, (upper + margin)[self.leaves].T)]
         while self.levels[0][0].shape[1] > 1:

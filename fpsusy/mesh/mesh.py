@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, require_memory, show_point
 from ..linalg.arrays import Array, chunks, finite_array, frozen
 from .bisect import bisect
-from .geometry import ALL, Geometry, determinant, quadratic_geometry, quadrature, reference_corners
+from .geometry import ALL, Geometry, bulged, determinant, quadrature, reference_corners
 from .locate import Locator
 from .topology import Topology, local_entities
 
@@ -23,9 +23,9 @@ FLAT = 1e-12  # volume over the product of the sides at a corner, below which a 
 class Recipe:
     """How a built-in shape was made, so that it can be made again with other cells."""
 
-    remake: Callable[[float], "Mesh"]  # with this many times the cells in each direction
+    remake: Callable[..., "Mesh"]  # (factor, free=False): so many times the cells in each direction
     free: bool  # the user left the cells to us
-    grid: tuple[Array, ...] | None = None  # the grid lines of a box
+    grid: tuple[Array, ...] = ()  # the grid lines of a box
 
 
 def require_cells(count: float) -> None:
@@ -70,7 +70,7 @@ class Mesh:
             midpoints = finite_array("the midpoints", midpoints)
             if midpoints.shape != (shape := (len(cells), dim * (dim + 1) // 2, dim)):
                 raise InputError(f"the midpoints must have shape {shape}, not {midpoints.shape}")
-            geometry = quadratic_geometry(points[cells], midpoints[:, ::-1])
+            geometry = bulged(geometry, midpoints[:, ::-1] - geometry.midpoints())
         self._build(cells, geometry, boundaries or {}, np.zeros(dim))
         _refuse_bad_cells(self)
 
@@ -224,6 +224,14 @@ class Mesh:
         )
 
     @property
+    def _grid(self) -> tuple[Array, ...]:
+        return self._recipe.grid if self._recipe else ()
+
+    @property
+    def _is_free(self) -> bool:
+        return self._recipe is not None and self._recipe.free
+
+    @property
     def _diameter(self) -> float:
         return float(np.linalg.norm(self._bounds[1] - self._bounds[0]))
 
@@ -265,6 +273,15 @@ class Mesh:
         return f"Mesh({len(self.cells):,} {curved}{kind}, boundaries: {list(self.boundaries)})"
 
 
+def squeeze(geometry: Geometry) -> Array:
+    """Each cell's smallest Jacobian over that of the straight cell; negative where it folds."""
+    vertices = geometry.vertices()
+    xi = np.vstack([reference_corners(geometry.dim), quadrature(geometry.dim, 4)[0]])
+    straight = determinant(vertices[:, 1:] - vertices[:, :1])[:, None]
+    parts = chunks(len(vertices), 9 * len(xi))
+    return np.concatenate([(determinant(geometry.jacobian(p, xi)) / straight[p]).min(axis=1) for p in parts])
+
+
 def _refuse_bad_cells(mesh: Mesh) -> None:
     """Flat cells, curved cells that fold, and cells that overlap their neighbours."""
     topology, dim = mesh._topology, mesh.dim
@@ -281,9 +298,7 @@ def _refuse_bad_cells(mesh: Mesh) -> None:
     volumes = determinant(sides)
     refuse(np.abs(volumes) <= FLAT * np.linalg.norm(sides, axis=2).prod(axis=1), "flat cells")
     if mesh._geometry.chart:
-        xi = np.vstack([reference_corners(dim), quadrature(dim, 4)[0]])
-        folded = determinant(mesh._geometry.jacobian(ALL, xi)) / volumes[:, None] < -FLAT
-        refuse(folded.any(axis=1), "tangled curved cells, which fold over themselves")
+        refuse(squeeze(mesh._geometry) < -FLAT, "tangled curved cells, which fold over themselves")
     # Two cells that share a facet lie on opposite sides of it.
     facets = topology.entities(dim - 1)[1]
     facing = (np.arange(dim + 1) + (dim == 1)) % 2

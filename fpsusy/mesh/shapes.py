@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -64,13 +63,13 @@ def grid(lines: Sequence[Array], wraps: Sequence[bool], free: bool = False) -> M
     }
     periods = np.array([np.ptp(line) for line in lines]) * wraps
 
-    def remake(factor: float) -> Mesh:
+    def remake(factor: float, free: bool = False) -> Mesh:
         finer = []
         for line, wrap in zip(lines, wraps, strict=True):
             old = len(line) - 1
             new = max(round(old * factor), FEWEST_PERIODIC_CELLS if wrap else 1)
             finer.append(np.interp(np.linspace(0, old, new + 1), np.arange(old + 1), line))
-        return grid(finer, wraps)
+        return grid(finer, wraps, free)
 
     return _mesh(block, None, walls, Recipe(remake, free, tuple(lines)), periods)
 
@@ -156,16 +155,13 @@ def _shape(
 ) -> Mesh:
     """A curved shape whose directions have these lengths and at least so many cells."""
 
-    def make(wanted: Sequence[int]) -> Mesh:
+    def make(wanted: Sequence[int], free: bool) -> Mesh:
         counts = [max(n, least) for n, least in zip(wanted, fewest, strict=True)]
-        recipe = Recipe(lambda factor: make([round(n * factor) for n in counts]), free=False)
+        recipe = Recipe(lambda factor, free=False: make([round(n * factor) for n in counts], free), free)
         return _mesh(*build(counts), recipe, np.zeros(3))
 
     width = default_size if size is None else positive_number("size", size)
-    mesh = make([_count(length, width) for length in lengths])
-    assert mesh._recipe
-    mesh._recipe = replace(mesh._recipe, free=size is None)
-    return mesh
+    return make([_count(length, width) for length in lengths], size is None)
 
 
 def _mesh(
