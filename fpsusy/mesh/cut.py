@@ -7,7 +7,8 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from .geometry import ALL, Geometry, barycentric, bulged, inverse, quadrature, reference_corners
-from .mesh import Mesh, squeeze
+from .faults import squeeze
+from .mesh import Mesh
 from .topology import local_entities
 
 Levels = Callable[[Array], Array]  # points (..., d) -> (..., functions)

@@ -110,6 +110,9 @@ class Geometry:
             return self.corners[cells]
         return self.position(cells, reference_corners(self.dim))
 
+    def centre(self, cell: int) -> Array:
+        return self.vertices(np.array([cell]))[0].mean(axis=0)
+
     def midpoints(self) -> Array:
         """(cells, edges, d)"""
         return self.position(ALL, reference_corners(self.dim)[local_entities(self.dim, 1)].mean(axis=1))

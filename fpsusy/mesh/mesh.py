@@ -10,13 +10,15 @@ import numpy as np
 
 from ..errors import InputError, require_memory, show_point
 from ..linalg.arrays import Array, chunks, finite_array, frozen
+from . import raw
 from .bisect import bisect
+from .cleanup import clean
+from .faults import refuse_bad_cells, warn_of_cracks
 from .geometry import ALL, Geometry, bulged, determinant, quadrature, reference_corners
 from .locate import Locator
 from .topology import Topology, local_entities
 
 BYTES_PER_CELL = 900  # at the peak of building the topology
-FLAT = 1e-12  # volume over the product of the sides at a corner, below which a cell is flat
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class Mesh:
                 raise InputError(f"the midpoints must have shape {shape}, not {midpoints.shape}")
             geometry = bulged(geometry, midpoints[:, ::-1] - geometry.midpoints())
         self._build(cells, geometry, boundaries or {}, np.zeros(dim))
-        _refuse_bad_cells(self)
+        refuse_bad_cells(self._geometry, self._topology)
+        warn_of_cracks(self._geometry, self._topology)
 
     @classmethod
     def _of(
@@ -115,17 +118,17 @@ class Mesh:
     @classmethod
     def from_meshio(cls, mesh: Any, *, scale: float = 1) -> "Mesh":
         """The volume cells of a `meshio.Mesh`, split into simplices, with its boundary names."""
-        from .cleanup import from_meshio
-
-        points, cells, boundaries, midpoints = from_meshio(mesh, scale)
-        return cls(points, cells, boundaries, midpoints=midpoints)
+        return cls._from_raw(raw.from_meshio(mesh), scale)
 
     @classmethod
     def from_skfem(cls, mesh: Any, *, scale: float = 1) -> "Mesh":
         """A scikit-fem mesh, with its curvature and its boundary names."""
-        from .cleanup import skfem_to_meshio
+        return cls._from_raw(raw.from_skfem(mesh), scale)
 
-        return cls.from_meshio(skfem_to_meshio(mesh), scale=scale)
+    @classmethod
+    def _from_raw(cls, given: raw.Raw, scale: float) -> "Mesh":
+        points, cells, boundaries, midpoints = clean(given, scale)
+        return cls(points, cells, boundaries, midpoints=midpoints)
 
     @property
     def dim(self) -> int:
@@ -265,44 +268,9 @@ class Mesh:
         return cells, xi
 
     def _centre(self, cell: int) -> str:
-        return show_point(self._geometry.vertices(np.array([cell]))[0].mean(axis=0))
+        return show_point(self._geometry.centre(cell))
 
     def __repr__(self) -> str:
         kind = ("intervals", "triangles", "tetrahedra")[self.dim - 1]
         curved = "curved " if self._geometry.chart else ""
         return f"Mesh({len(self.cells):,} {curved}{kind}, boundaries: {list(self.boundaries)})"
-
-
-def squeeze(geometry: Geometry) -> Array:
-    """Each cell's smallest Jacobian over that of the straight cell; negative where it folds."""
-    vertices = geometry.vertices()
-    xi = np.vstack([reference_corners(geometry.dim), quadrature(geometry.dim, 4)[0]])
-    straight = determinant(vertices[:, 1:] - vertices[:, :1])[:, None]
-    parts = chunks(len(vertices), 9 * len(xi))
-    return np.concatenate([(determinant(geometry.jacobian(p, xi)) / straight[p]).min(axis=1) for p in parts])
-
-
-def _refuse_bad_cells(mesh: Mesh) -> None:
-    """Flat cells, curved cells that fold, and cells that overlap their neighbours."""
-    topology, dim = mesh._topology, mesh.dim
-
-    def refuse(bad: Array, fault: str) -> None:
-        if bad.any():
-            raise InputError(
-                f"the mesh has {bad.sum()} {fault}, one near {mesh._centre(int(bad.argmax()))}; "
-                "mesh the domain again"
-            )
-
-    vertices = mesh._geometry.vertices()
-    sides = vertices[:, 1:] - vertices[:, :1]
-    volumes = determinant(sides)
-    refuse(np.abs(volumes) <= FLAT * np.linalg.norm(sides, axis=2).prod(axis=1), "flat cells")
-    if mesh._geometry.chart:
-        refuse(squeeze(mesh._geometry) < -FLAT, "tangled curved cells, which fold over themselves")
-    # Two cells that share a facet lie on opposite sides of it.
-    facets = topology.entities(dim - 1)[1]
-    facing = (np.arange(dim + 1) + (dim == 1)) % 2
-    side = np.bincount(facets.ravel(), np.outer(np.sign(volumes), 1 - 2 * facing).ravel())
-    shared = topology.cells_per_facet
-    overlapping = (shared > 2) | ((shared == 2) & (side != 0))
-    refuse(overlapping[facets].any(axis=1), "tangled cells, which overlap their neighbours")

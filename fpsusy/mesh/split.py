@@ -1,0 +1,63 @@
+"""Cut quadrilaterals, hexahedra, prisms and pyramids into simplices that conform."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..linalg.arrays import Array
+from .geometry import determinant
+
+# Each face turns the same way, seen from outside.
+FACES = {
+    "quad": [(0, 1), (1, 2), (2, 3), (3, 0)],
+    "hexahedron": [
+        (3, 2, 1, 0), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)
+    ],
+    "wedge": [(2, 1, 0), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
+    "pyramid": [(3, 2, 1, 0), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
+}  # fmt: skip
+SLIVER = 1e-3  # of the cell's volume; a thinner piece makes us try another way to cut
+
+
+def _halves(quads: Array, is_triangle: Callable[[Array], Array]) -> Array:
+    """(n, 2, 3). The diagonal is that of a tetrahedron beside the face, if there is one, else the
+    one from the lowest vertex: so both sides of a face agree.
+    """
+    start = quads.argmin(axis=1) % 2
+    start[is_triangle(quads[:, [0, 1, 2]]) | is_triangle(quads[:, [0, 2, 3]])] = 0
+    start[is_triangle(quads[:, [1, 2, 3]]) | is_triangle(quads[:, [1, 3, 0]])] = 1
+    local = (start[:, None, None] + [[0, 1, 2], [0, 2, 3]]) % 4
+    return quads[np.arange(len(quads))[:, None, None], local]
+
+
+def split(
+    family: str, cells: Array, points: Array, is_triangle: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """Simplices, and the points with any new ones. A cell is the cone over its faces from one of
+    its corners or, where no corner fits the faces' diagonals or sees all faces, from its centre.
+    """
+    faces = [cells[:, face] for face in FACES[family]]
+    pieces = [_halves(f, is_triangle) if f.shape[1] == 4 else f[:, None] for f in faces]
+    facets = np.concatenate(pieces, axis=1)
+    face_of = np.repeat(np.arange(len(faces)), [piece.shape[1] for piece in pieces])
+    # Some programs write a prism as a hexahedron with repeated corners.
+    real = (np.diff(np.sort(facets, axis=2), axis=2) != 0).all(axis=2)
+    simplices = []
+
+    def cone(apex: Array, which: Array, used: Array) -> None:
+        tips = np.broadcast_to(apex[:, None, None], (*used.shape, 1))
+        simplices.append(np.concatenate([tips, facets[which]], axis=2)[used])
+
+    pending = np.arange(len(cells))
+    for apexes in np.sort(cells, axis=1).T:
+        apex = apexes[pending]
+        used = real[pending] & (facets[pending] != apex[:, None, None]).all(axis=2)
+        on_face = np.stack([(face[pending] == apex[:, None]).any(axis=1) for face in faces], 1)
+        volumes = determinant(points[facets[pending]] - points[apex, None, None]) * used
+        total = volumes.sum(axis=1, keepdims=True)
+        bad = used & (on_face[:, face_of] | (volumes * total <= SLIVER * total**2))
+        fits = ~bad.any(axis=1) & used.any(axis=1)
+        cone(apex[fits], pending[fits], used[fits])
+        pending = pending[~fits]
+    cone(len(points) + np.arange(len(pending)), pending, real[pending])
+    return np.vstack(simplices), np.vstack([points, points[cells[pending]].mean(axis=1)])
