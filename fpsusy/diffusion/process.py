@@ -58,7 +58,8 @@ class Diffusion(Process):
         order = None if order is None else whole_number("order", order, 1, HIGHEST_ORDER)
         if tol is not None and positive_number("tol", tol) >= 1:
             raise InputError(f"tol is a relative error, and must be less than 1, not {tol}")
-        self._coefficients = Coefficients(mesh, force, diffusion, potential, convention, parameters)
+        self._given = force, diffusion, potential, convention, parameters
+        self._coefficients = Coefficients(mesh, *self._given)
         self._settings = order, tol, check_solver(solver)
         self._ladder = Ladder(self._coefficients, *self._settings)
 
@@ -81,6 +82,12 @@ class Diffusion(Process):
         if self._ladder.tol and not self._ladder.has_climbed and self.mesh.pieces == 1:
             self.steady()
         return self._ladder.present
+
+    def _like(self, mesh: Mesh, order: int | None = None, tol: float | None = None) -> "Diffusion":
+        """The same physics, discretised in another way."""
+        names = "force", "diffusion", "potential", "convention", "parameters"
+        given = dict(zip(names, self._given, strict=True))
+        return Diffusion(mesh, **given, order=order, tol=tol, solver=self._settings[2])
 
     def _accurately(self, analysis: Callable[[Any], Answer]) -> Answer:
         return self._ladder.run(analysis)

@@ -65,6 +65,10 @@ class MeshField(Field):
         parts = [self._evaluate(cells[part], xi[part, None])[:, 0] for part in chunks(len(cells), 100)]
         return np.concatenate(parts) if parts else np.empty((0, *self._shape))
 
+    def _near(self, points: Array) -> Array:
+        """At points of another mesh of the domain, which may miss this one by a hair."""
+        return self._at(*self.mesh._locate(points, nearest=True))
+
     def integral(self) -> Any:
         """The integral over the domain: a number, or d numbers for a vector."""
         total = np.tensordot(self._rule.measure, self._samples, 2)
@@ -89,8 +93,7 @@ class MeshField(Field):
 
         def transferred(cells: Cells, xi: Array) -> Array:
             x = rule.geometry.position(cells, xi)
-            values = self._at(*self.mesh._locate(x.reshape(-1, x.shape[2]), nearest=True))
-            return values.reshape(*x.shape[:2], *self._shape)
+            return self._near(x.reshape(-1, x.shape[2])).reshape(*x.shape[:2], *self._shape)
 
         return MeshField(rule, transferred, self._is_vector)
 

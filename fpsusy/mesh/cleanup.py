@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError, positive_number
 from ..linalg.arrays import Array, finite_array
 from .raw import CORNERS, DIMENSIONS, Block, Raw
-from .split import FACES, split
+from .split import FACES, join_crossed_diagonals, split
 from .topology import Topology, find_rows, local_entities, row_keys, unique_rows
 
 FLAT = 1e-9  # of the mesh's extent: a coordinate that varies less than this is constant
@@ -24,6 +24,8 @@ def clean(raw: Raw, scale: float) -> tuple[Array, Array, dict[str, Array], Array
     points = _coordinates(raw.points, blocks, dim) * positive_number("scale", scale)
     cells, points = _simplices(blocks, points, dim)
     midpoints = _midpoints(blocks, points, cells)
+    if dim == 3 and midpoints is None:
+        cells, points = join_crossed_diagonals(cells, points)
     boundaries = _boundaries(raw, cells, len(points))
     used = np.bincount(cells.ravel(), minlength=len(points)) > 0
     number = np.cumsum(used) - 1

@@ -229,14 +229,21 @@ def _revolve(block: Block, count: int) -> Block:
     return _extrude(block, np.linspace(0, 2 * np.pi, count + 1), True)
 
 
-def _subdivide(block: Block, n: int) -> Block:
-    """Freudenthal's cut of each simplex into n^d: the part of a grid with x ≥ y ≥ z."""
-    cells, corners = block
-    dim, cube = cells.shape[1] - 1, _POINT
+def subsimplices(dim: int, n: int) -> Array:
+    """Freudenthal's cut of a simplex into n^d: the part of a grid with x ≥ y ≥ z. The corners,
+    (n^d, d + 1, d + 1), are barycentric coordinates times n.
+    """
+    cube = _POINT
     for _ in range(dim):
         cube = _extrude(cube, np.arange(n + 1.0), False)
     steps = cube[1][(np.diff(cube[1].mean(axis=1)) < 0).all(axis=1)]
-    weights = -np.diff(steps, prepend=n, append=0).astype(np.int64)  # barycentric, times n
+    return -np.diff(steps, prepend=n, append=0).astype(np.int64)
+
+
+def _subdivide(block: Block, n: int) -> Block:
+    cells, corners = block
+    dim = cells.shape[1] - 1
+    weights = subsimplices(dim, n)
     # A vertex is known by its weights on the block's own vertices, which are whole numbers.
     names = np.einsum("svw,cwk->csvk", weights, np.eye(cells.max() + 1, dtype=np.int8)[cells])
     vertices = unique_rows(names.reshape(-1, names.shape[-1]))[1].reshape(-1, dim + 1)

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg.arrays import Array
+from .bisect import bisect
 from .geometry import determinant
+from .topology import Topology, find_rows, local_entities
 
 # Each face turns the same way, seen from outside.
 FACES = {
@@ -61,3 +63,31 @@ def split(
         pending = pending[~fits]
     cone(len(points) + np.arange(len(pending)), pending, real[pending])
     return np.vstack(simplices), np.vstack([points, points[cells[pending]].mean(axis=1)])
+
+
+def join_crossed_diagonals(cells: Array, points: Array) -> tuple[Array, Array]:
+    """Some programs cut a flat quadrilateral one way from the left and the other way from the
+    right, which leaves a slit. A vertex where the diagonals cross closes it.
+    """
+    topology = Topology(np.sort(cells))
+    walls = topology.facets[topology.walls]
+    sides, tips = walls[:, local_entities(2, 1)].reshape(-1, 2), walls.ravel()
+    order = np.lexsort(sides.T)
+    twins = np.flatnonzero((np.diff(sides[order], axis=0) == 0).all(axis=1))
+    quads = np.column_stack([sides[order[twins]], np.sort(tips[order[twins[:, None] + (0, 1)]])])
+    for face in ([0, 2, 3], [1, 2, 3]):
+        quads = quads[find_rows(walls, np.sort(quads[:, face])) >= 0]
+    quads = np.unique(quads[quads[:, 0] < quads[:, 2]], axis=0)
+    a, b, c, d = points[quads.T]
+    t = (np.linalg.pinv(np.stack([b - a, c - d], axis=2)) @ (c - a)[..., None])[..., 0]
+    crossings = a + t[:, :1] * (b - a)
+    miss = np.linalg.norm(crossings - c - t[:, 1:] * (d - c), axis=1)
+    crossed = (miss < SLIVER * np.linalg.norm(b - a, axis=1)) & (np.abs(t - 0.5) < 0.49).all(axis=1)
+    if not crossed.any():
+        return cells, points
+    edges = quads[crossed].reshape(-1, 2)
+    order = np.lexsort(edges.T[::-1])
+    cuts = edges[order], np.full(len(edges), 0.5), np.arange(len(edges)), len(points)
+    cells = bisect(cells, np.empty((*cells.shape, 0)), *cuts)[0]
+    number = np.append(np.arange(len(points)), len(points) + order // 2)
+    return number[cells], np.vstack([points, crossings[crossed]])

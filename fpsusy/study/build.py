@@ -1,0 +1,86 @@
+"""From a problem file, and the options that override it, to a process."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..diffusion.process import Diffusion
+from ..errors import AccuracyWarning, InputError, doubt
+from ..io.chain import read_chain
+from ..io.mesh import read_mesh
+from ..io.problem import Problem, read_problem
+from ..jump.process import JumpProcess
+from ..mesh import shapes
+from ..mesh.mesh import Mesh
+from .examples import example
+
+DEFAULT_MODES = 6
+
+
+def load(path: Any, convention: str | None = None, **overrides: Any) -> Problem:
+    """The embedded problem if there is no path. An order replaces the file's tol, and so back."""
+    problem = read_problem(example() if path is None else path)
+    overrides = {key: value for key, value in overrides.items() if value is not None}
+    replaced = {"order", "tol"} if {"order", "tol"} & overrides.keys() else set()
+    settings = {key: value for key, value in problem["solve"].items() if key not in replaced}
+    problem.tables["solve"] = {"modes": DEFAULT_MODES, "solver": "auto"} | settings | overrides
+    problem["solve"]["solver"] = str(problem["solve"]["solver"]).lower()
+    if convention is not None:
+        problem.tables.setdefault("chain" if problem["chain"] else "process", {})["convention"] = convention
+    return problem
+
+
+@contextmanager
+def within(problem: Problem, table: str) -> Iterator[None]:
+    """Name the file and the table in an error."""
+    try:
+        yield
+    except InputError as error:
+        file = str(problem.inputs[0]) if problem.inputs else ""
+        place = f"{file}: [{table}] " if problem.text else "" if file in str(error) else f"{file}: "
+        raise InputError(f"{place}{error}") from None
+
+
+@contextmanager
+def noting_doubts() -> Iterator[list[str]]:
+    """Gather the accuracy warnings for the summary, and give each once at the end."""
+    doubts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        yield doubts
+    doubts += dict.fromkeys(str(w.message) for w in caught if w.category is AccuracyWarning)
+    for other in (w for w in caught if w.category is not AccuracyWarning):
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    for message in doubts:
+        doubt(message)
+
+
+def build_mesh(problem: Problem) -> Mesh:
+    arguments = dict(problem["domain"])
+    with within(problem, "domain"):
+        if (shape := arguments.pop("shape")) == "mesh":
+            return read_mesh(problem.file(arguments.pop("mesh")), **arguments)
+        return getattr(shapes, shape)(**arguments)
+
+
+def build_diffusion(problem: Problem, mesh: Mesh, **accuracy: Any) -> Diffusion:
+    with within(problem, "process"):
+        return Diffusion(
+            mesh,
+            **problem["process"],
+            parameters=problem["parameters"],
+            solver=problem["solve"]["solver"],
+            **accuracy,
+        )
+
+
+def build_process(problem: Problem) -> Diffusion | JumpProcess:
+    settings, chain = problem["solve"], problem["chain"]
+    if not chain:
+        return build_diffusion(problem, build_mesh(problem), order=settings.get("order"), tol=settings.get("tol"))
+    with within(problem, "chain"):
+        file = problem.file(chain["file"])
+        if "order" in settings:
+            raise InputError("a chain has no order; leave it out")
+        return read_chain(file, convention=chain.get("convention"), solver=settings["solver"])

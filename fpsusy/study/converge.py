@@ -1,0 +1,178 @@
+"""How the jump models and the lowest orders converge to a diffusion."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.steady import Steady
+from ..diffusion.gauge import Gauge
+from ..diffusion.ladder import unknowns
+from ..diffusion.process import Diffusion
+from ..diffusion.remesh import graded
+from ..errors import AccuracyWarning, InputError, SolverError, doubt, progress, unknown
+from ..io.problem import FORMAT, Problem
+from ..jump.process import JumpProcess
+from ..linalg.arrays import Array, finite_array
+from ..linalg.eigen import match
+from ..mesh.mesh import Mesh
+from .build import DEFAULT_MODES, build_diffusion, build_mesh, load, noting_doubts, within
+from .figures import Captioned
+from .solve import publisher
+
+ORDERS = {"lattice": 1, "mesh_jump": 1, "order1": 1, "order2": 2, "order3": 3}
+FINEST = {1: 130, 2: 10_000, 3: 16_000}  # unknowns
+WIDTHS = (2.4, 1.8, 1.35, 1.0)  # of the levels, over the finest
+REFERENCE_TOL = 1e-8
+MOST_SAMPLES = 20_000
+_ERRORS = {"errors": "rate", "density_errors": "density_rate", "entropy_errors": "entropy_rate"}
+
+
+@dataclass(frozen=True)
+class Reference:
+    energies: Array  # without the zero
+    density: Callable[[Array], Array]
+    entropy_production: float
+    error: float  # of the energies
+
+
+def converge(
+    problem: Diffusion | str | os.PathLike[str] | None = None,
+    *,
+    modes: int | None = None,
+    exact: Mapping[str, Any] | None = None,
+    output: str | os.PathLike[str] | None = None,
+    figures: Sequence[str] = ("png",),
+) -> dict[str, Any]:
+    """The errors and rates of the lattice, the mesh's jump model and orders 1 to 3.
+
+    `problem` is a diffusion or a problem file. `exact` may hold `energies`, `density` and
+    `entropy_production`; what it lacks comes from a far more accurate solve. The summary is
+    returned, and written with its figures if there is an `output` folder.
+    """
+    if isinstance(problem, Diffusion):
+        file = Problem("Convergence", "", Path(), {"solve": {"modes": modes or DEFAULT_MODES}})
+    elif (file := load(problem, modes=modes))["chain"]:
+        raise InputError(f"{problem}: a chain has no discretisation; converge needs a [domain]")
+    publish = publisher(file, output, figures)
+    with noting_doubts() as doubts:
+        process = problem if isinstance(problem, Diffusion) else build_diffusion(file, build_mesh(file))
+        with within(file, "solve"):
+            reference = _reference(process, file["solve"]["modes"], {**file["exact"], **(exact or {})})
+        base = graded(Gauge(process._coefficients, process.mesh)).mesh
+        series = {name: found for name in ORDERS if (found := _series(name, process, base, reference))}
+    summary = {"format": FORMAT, "title": file.title, "energies": np.append(0j, reference.energies)}
+    summary |= {"error_estimate": reference.error, "series": series, "warnings": doubts}
+    return publish(summary, _figures(summary))
+
+
+def _figures(summary: Mapping[str, Any]) -> Iterator[Captioned]:
+    from ..plot import convergence
+
+    yield "convergence", "Errors against the cell width", convergence(summary)
+    yield "cost", "Errors against the time taken", convergence(summary, against="seconds")
+
+
+def _reference(process: Diffusion, count: int, exact: Mapping[str, Any]) -> Reference:
+    for key in exact.keys() - (valid := {"energies", "density", "entropy_production"}):
+        raise unknown("exact value", key, valid)
+    progress("solving the reference")
+    fine = process._like(process.mesh, tol=REFERENCE_TOL)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # the error that it reached is used
+        found = None if "energies" in exact else fine.modes(max(count, 2))
+        steady = Steady(fine._present()) if valid - {"energies"} - exact.keys() else None
+    if found:
+        energies, error = found.energies[1:], found.error_estimate
+    else:
+        given = [complex(*e) if isinstance(e, list | tuple) else e for e in exact["energies"]]
+        energies, error = np.trim_zeros(finite_array("the exact energies", given, True), "f"), 0.0
+        if not len(energies) or not energies.all():
+            raise InputError("the exact energies must hold at least one that is not zero")
+    density = process._ladder.present.as_scalar(exact["density"]) if "density" in exact else steady.density  # type: ignore[union-attr]
+    produced = exact["entropy_production"] if "entropy_production" in exact else steady.entropy_production  # type: ignore[union-attr]
+    density = density / density.integral()
+    return Reference(energies, density._near, float(produced), error)
+
+
+def _meshes(base: Mesh, order: int) -> list[Mesh]:
+    """Coarse to fine. A mesh file can only be refined, so it may have fewer levels."""
+    most = FINEST[base.dim]
+    if base._recipe is None:
+        levels = [base, base.refined()] if unknowns(base, order) * 2**base.dim < 20 * most else []
+        while 0 < len(levels) < 4 and unknowns(levels[-1], order) * 2**base.dim < 4 * most:
+            levels.append(levels[-1].refined())
+        return levels
+    factor = (most / unknowns(base, order)) ** (1 / base.dim)
+    meshes = [base._recipe.remake(factor / width) for width in WIDTHS]
+    return list({len(mesh.cells): mesh for mesh in meshes}.values())
+
+
+def _model(name: str, process: Diffusion, level: Any) -> tuple[Diffusion | JumpProcess, float]:
+    """The model on a mesh, or the lattice of a width; and how many cubes its cells amount to."""
+    if name == "lattice":
+        chain = process.lattice(np.maximum(np.round(np.ptp(process.mesh.bounds, axis=0) / level), 3))
+        return chain, chain._operators.size
+    model = process._like(level, order=ORDERS[name])
+    return model.to_jump() if name == "mesh_jump" else model, len(level.cells) / math.factorial(level.dim)
+
+
+def _series(name: str, process: Diffusion, base: Mesh, reference: Reference) -> dict[str, Any] | None:
+    rows, cause = [], "the mesh is too large to refine"
+    finest = (base.volume / FINEST[base.dim]) ** (1 / base.dim)
+    for level in finest * np.array(WIDTHS) if name == "lattice" else _meshes(base, ORDERS[name]):
+        progress(f"{name}: level {len(rows) + 1}")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", AccuracyWarning)  # the true error is measured here
+                rows.append(_measure(name, process, level, reference))
+        except (InputError, SolverError) as error:
+            cause = str(error)
+    if len(rows) < 2:
+        doubt(f"{name} is left out: {cause}")
+        return None
+    found: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
+    for key, rate in _ERRORS.items():
+        found[rate] = _rate(np.array(found["widths"]), np.array(found[key]), reference.error)
+    return found
+
+
+def _measure(name: str, process: Diffusion, level: Any, reference: Reference) -> dict[str, Any]:
+    start = time.perf_counter()
+    model, cubes = _model(name, process, level)
+    # Two spare modes, because the discretisation may reorder those with nearly equal real parts.
+    energies, steady = model.modes(len(reference.energies) + 3).energies[1:], model.steady()
+    produced, seconds = steady.entropy_production, time.perf_counter() - start
+    if len(energies) < len(reference.energies):
+        raise InputError("it has too few unknowns for these modes")
+    density: Any = steady.density
+    if isinstance(model, JumpProcess):
+        assert model.positions is not None and model.volumes is not None
+        points, weights, values = model.positions, model.volumes, density.values / model.volumes
+    else:
+        samples = density._pointwise()
+        points, weights, values = samples.points, density._rule.measure.ravel(), samples.values
+    some = np.random.default_rng(0).permutation(len(points))[:MOST_SAMPLES]
+    true, wanted = reference.density(points[some]), reference.energies
+    return {
+        "unknowns": len(density.values),
+        "widths": (process.mesh.volume / cubes) ** (1 / process.mesh.dim),
+        "errors": np.abs(energies[match(energies, wanted)] / wanted - 1).max(),
+        "density_errors": np.sqrt(weights[some] @ (values[some] - true) ** 2 / (weights[some] @ true**2)),
+        "entropy_errors": abs(produced / reference.entropy_production - 1) if reference.entropy_production else produced,
+        "seconds": seconds,
+    }
+
+
+def _rate(widths: Array, errors: Array, floor: float) -> float | None:
+    """Fitted to the three finest levels whose errors stand above the reference's and round-off."""
+    usable = np.flatnonzero((errors > max(floor, 1e-11)) & np.isfinite(errors))[-3:]
+    if len(set(widths[usable])) < 2:
+        return None
+    return float(np.polyfit(np.log(widths[usable]), np.log(errors[usable]), 1)[0])
