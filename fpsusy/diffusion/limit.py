@@ -90,7 +90,8 @@ def _affinities(coefficients: Coefficients, links: Array, starts: Array, ends: A
 def _sited(links: Array, forward: Array, backward: Array, positions: Array, volumes: Array) -> JumpProcess:
     edges = links.T.ravel(), links.T[::-1].ravel(), np.append(forward, backward)
     process = JumpProcess._of(edges, range(len(volumes)), "auto")
-    process.positions, process.volumes = frozen(positions), frozen(volumes)
+    states = process._operators.states
+    states.positions, states.volumes = frozen(positions), frozen(volumes)
     return process
 
 

@@ -28,8 +28,9 @@ class ChainOperators(Operators):
     resolution = 1e-7
     nonnegative = True
 
-    def __init__(self, states: States, links: Array, forward: Array, backward: Array, solver: str):
+    def __init__(self, states: States, forward: Array, backward: Array, solver: str):
         super().__init__()
+        links = states.links
         self.states, self.links, self.forward, self.backward = states, links, forward, backward
         self.size = len(states)
         self.I = incidence(links, self.size)

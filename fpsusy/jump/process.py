@@ -23,13 +23,7 @@ class JumpProcess(Process):
 
     `convention` is "rows" (row = from) or "columns"; it is inferred when the diagonal settles it.
     `labels` names the states. `solver` is "auto", "direct" or "iterative".
-
-    A jump model of a diffusion also has its sites' `positions`, (n, d), and `volumes`, (n,);
-    for any other chain these are None.
     """
-
-    positions: Array | None = None
-    volumes: Array | None = None
 
     def __init__(
         self,
@@ -70,7 +64,7 @@ class JumpProcess(Process):
         links = links_of(edges, len(labels))
         if not len(links[0]):
             raise InputError("the chain has no transitions: all its rates between states are zero")
-        self._operators = ChainOperators(States(labels), *links, check_solver(solver))
+        self._operators = ChainOperators(States(labels, links[0]), *links[1:], check_solver(solver))
 
     def _present(self) -> ChainOperators:
         return self._operators
@@ -84,6 +78,16 @@ class JumpProcess(Process):
     def links(self) -> Array:
         """(M, 2) state numbers (a, b) with a < b, sorted. A positive current runs from a to b."""
         return frozen(self._operators.links)
+
+    @property
+    def positions(self) -> Array | None:
+        """(N, d): the sites of a diffusion's jump model. None for any other chain."""
+        return self._operators.states.positions
+
+    @property
+    def volumes(self) -> Array | None:
+        """(N,): the volume of each site, so that probability / volume tends to the density."""
+        return self._operators.states.volumes
 
     @property
     def rates(self) -> Sparse:

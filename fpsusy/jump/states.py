@@ -14,8 +14,11 @@ from ..linalg.arrays import Array, finite_array
 class States:
     """Labels and their numbers. A label also answers to its text, so 3 and "3" are one state."""
 
-    def __init__(self, labels: Sequence[Any]) -> None:
-        self.labels = labels
+    positions: Array | None = None  # of the sites of a diffusion's jump model ...
+    volumes: Array | None = None  # ... and the space that each stands for
+
+    def __init__(self, labels: Sequence[Any], links: Array) -> None:
+        self.labels, self.links = labels, links
 
     def __len__(self) -> int:
         return len(self.labels)

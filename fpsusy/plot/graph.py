@@ -1,0 +1,231 @@
+"""Chains, drawn as networks or, if they come from a diffusion, as sites in space."""
+
+import heapq
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.patches import FancyArrowPatch
+from scipy.sparse import csgraph
+
+from ..core.steady import Steady
+from ..errors import InputError
+from ..jump.process import JumpProcess
+from ..jump.states import ChainField
+from ..linalg.arrays import Array
+from ..linalg.graph import adjacency
+from .plane import choose_plane
+from .style import INK, LINES, Scale, expect, literal, number, one_axes
+from .views import INVISIBLE, Line, View
+
+MOST_STATES = 36
+MOST_LINKS = 90
+MOST_CYCLES = 6
+
+
+class Network(View):
+    """A large chain is reduced to its likeliest state, and those that it reaches most readily."""
+
+    def __init__(self, field: ChainField, weights: Array, shown: Array | None = None) -> None:
+        states = field._states
+        self.shown = _likeliest(states.links, np.abs(weights)) if shown is None else shown
+        inside = np.flatnonzero(np.isin(states.links, self.shown).all(axis=1))
+        self.links, self.ends = inside, np.searchsorted(self.shown, states.links[inside])
+        self.places = _layout(self.ends, len(self.shown))
+        self.labels = [states.labels[state] for state in self.shown]
+        self.aspect = float((np.ptp(self.places[:, 1]) + 0.5) / (np.ptp(self.places[:, 0]) + 0.5))
+        if len(self.shown) < len(states):
+            self.title = f"{len(self.shown)} of {len(states):,} states"
+
+    def sample(self, field: ChainField) -> Array:
+        return np.abs(field.values[self.links]) if field._on_links else field.values[self.shown]
+
+    def _diameter(self, ax: Any) -> float:
+        """Of a node, in points."""
+        width = 72 * ax.figure.get_figwidth() * ax.get_position().width
+        return float(np.clip(0.3 * width / np.sqrt(len(self.shown) + 4), 5, 26))
+
+    def scalar(self, ax: Any, values: Array | None, scale: Scale) -> None:
+        diameter = self._diameter(ax)
+        ax.add_collection(LineCollection(self.places[self.ends], colors="0.82", linewidths=0.8, zorder=0))
+        colours = np.ones((len(self.shown), 4)) if values is None else scale.cmap(scale.norm(np.ma.masked_invalid(values)))
+        ax.scatter(*self.places.T, s=diameter**2, c=colours, edgecolors=INK, linewidths=0.6, zorder=2, clip_on=False)
+        for place, label, colour in zip(self.places, map(str, self.labels), colours, strict=True):
+            size = min(0.5 * diameter, 1.35 * diameter / len(label) if label else 9, 9)
+            if size >= 5.5:
+                ink = INK if colour[:3] @ [0.3, 0.59, 0.11] > 0.5 else "white"
+                ax.text(*place, literal(label), size=size, color=ink, ha="center", va="center_baseline")
+            elif diameter > 10:  # beside the node, where it has room
+                up = 1 if place[1] >= 0 else -1
+                text = literal(label if len(label) <= 18 else label[:17] + "…")
+                ax.annotate(text, place, (0, up * (diameter / 2 + 6)), textcoords="offset points", size=7, ha="center", va="center", bbox={"fc": "white", "ec": "none", "alpha": 0.8, "pad": 0.5})
+        low, high = self.places.min(axis=0) - 0.25, self.places.max(axis=0) + 0.25
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+        ax.set_axis_off()
+
+    def vector(self, ax: Any, field: ChainField, label: str, scale: Scale | None = None) -> None:
+        self.scalar(ax, None, Scale.of(np.ones(1)))
+        self.arrows(ax, field, (scale.norm.vmax or 0) if scale else 0)
+        ax.set_title(label, fontsize="medium")
+
+    def arrow(self, ax: Any, a: int, b: int, width: float, colour: str = INK, bend: float = 0) -> None:
+        gap = self._diameter(ax) / 2 + 1.5
+        ax.add_patch(FancyArrowPatch(self.places[a], self.places[b], arrowstyle="-|>", mutation_scale=min(gap, 6 + 2.5 * width), shrinkA=gap, shrinkB=gap, linewidth=width, color=colour, connectionstyle=f"arc3,rad={bend}", zorder=1))
+
+    def arrows(self, ax: Any, field: ChainField, largest: float = 0.0) -> None:
+        values = field.values[self.links].real
+        largest = largest or np.abs(values).max(initial=0)
+        for link in np.argsort(-np.abs(values))[:MOST_LINKS]:
+            if (share := abs(values[link]) / (largest or 1)) > INVISIBLE:
+                a, b = self.ends[link] if values[link] > 0 else self.ends[link, ::-1]
+                self.arrow(ax, a, b, (0.3 + 2.2 * share) * min(self._diameter(ax) / 20, 1))
+
+    def flow(self, ax: Any, current: ChainField) -> None:
+        self.arrows(ax, current)
+        largest = np.abs(current.values[self.links]).max(initial=0)
+        ax.set_title(f"widest arrow: $j^*$ = {number(largest)}" if largest else "$j^*$ = 0", loc="right", fontsize="medium")
+
+
+class Sites(View):
+    """The sites of a jump model in a thin slab, with the currents gathered into vectors."""
+
+    def __init__(self, field: ChainField, plane: Any) -> None:
+        states = field._states
+        assert states.positions is not None and states.volumes is not None
+        self._states, self.volumes, x = states, states.volumes, states.positions
+        self.plane = choose_plane(plane, x, self.volumes, self._vectors(field) if field._on_links else field.values)
+        distances = np.abs(x @ self.plane.normal - self.plane.offset - 1e-9 * self.volumes.mean() ** (1 / 3))
+        self.shown = distances <= np.maximum(0.5 * self.volumes ** (1 / 3), distances.min())
+        self.uv, self.title = x[self.shown] @ self.plane.axes.T, self.plane.title
+        extent = np.ptp(self.uv, axis=0) + self.volumes.max() ** (1 / x.shape[1])
+        self.aspect = float(extent[1] / extent[0])
+
+    def _vectors(self, field: ChainField) -> Array:
+        x, links = self._states.positions, self._states.links
+        assert x is not None
+        sides = x[links[:, 1]] - x[links[:, 0]]
+        seam = (np.abs(sides) > 0.6 * np.ptp(x, axis=0)).any(axis=1, keepdims=True)
+        total = np.zeros(x.shape, field.values.dtype)
+        np.add.at(total, links.ravel(), np.repeat(field.values[:, None] * sides * ~seam / 2, 2, axis=0))
+        return total / self.volumes[:, None]
+
+    def sample(self, field: ChainField) -> Array:
+        values = np.linalg.norm(self._vectors(field), axis=1) if field._on_links else field.values
+        return values[self.shown]
+
+    def scalar(self, ax: Any, values: Array, scale: Scale) -> None:
+        widths = self.volumes[self.shown] ** (1 / len(self.plane.normal))
+        spacing = 72 * ax.figure.get_figwidth() * ax.get_position().width * widths / (np.ptp(self.uv[:, 0]) + widths.max())
+        ax.scatter(*self.uv.T, s=(0.7 * spacing) ** 2, c=values, norm=scale.norm, cmap=scale.cmap, linewidths=0, rasterized=len(values) > 2000)
+        ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1], aspect="equal")
+        ax.locator_params(nbins=4)
+
+    def arrows(self, ax: Any, field: ChainField, largest: float = 0.0) -> None:
+        full = self._vectors(field).real
+        vectors = full[self.shown] @ self.plane.axes.T
+        step = np.sqrt(np.ptp(self.uv, axis=0).prod() / min(len(self.uv), 170)) or 1.0
+        some = np.unique(np.floor(self.uv / step + 0.37), axis=0, return_index=True)[1]
+        some = some[np.hypot(*vectors[some].T) > INVISIBLE * (largest or np.abs(full).max())]
+        if len(some):
+            scale = (largest or np.hypot(*vectors.T).max()) / step
+            ax.quiver(*self.uv[some].T, *vectors[some].T, color="white", edgecolor=INK, linewidth=0.4, pivot="middle", angles="xy", scale_units="xy", scale=scale, minlength=0)
+
+
+class SitesOnLine(Line):
+    def __init__(self, field: ChainField) -> None:
+        assert field._states.positions is not None
+        self._places = field._states.positions[:, 0]
+        self._order = np.argsort(self._places)
+        self.x = self._places[self._order]
+
+    def sample(self, field: Any) -> Array:
+        if not field._on_links:
+            return field.values[self._order]
+        ends = self._places[field._states.links]
+        near = np.abs(np.diff(ends))[:, 0] < 0.6 * np.ptp(self.x)
+        order = np.argsort(ends[near].mean(axis=1))
+        return np.interp(self.x, ends[near].mean(axis=1)[order], (field.values * np.sign(np.diff(ends))[:, 0])[near][order])
+
+    def flow(self, ax: Any, current: Any) -> None:
+        ax.set_title(f"$j^*$ = {number(self.sample(current).mean(), 4)}", loc="right", fontsize="medium")
+
+
+def _likeliest(links: Array, weights: Array) -> Array:
+    if len(weights) <= MOST_STATES:
+        return np.arange(len(weights))
+    graph = adjacency(np.vstack([links, links[:, ::-1]]), len(weights))
+    # Weights within 10% are tied, and ties go to the state that was reached first.
+    ranks = -np.round(10 * np.log(np.maximum(np.nan_to_num(weights), 1e-300)))
+    chosen, frontier, count = set[int](), [(0.0, 0, int(weights.argmax()))], 0
+    while frontier and len(chosen) < MOST_STATES:
+        if (state := heapq.heappop(frontier)[2]) not in chosen:
+            chosen.add(state)
+            for other in graph.indices[graph.indptr[state] : graph.indptr[state + 1]].tolist():
+                heapq.heappush(frontier, (ranks[other], count := count + 1, other))
+    return np.array(sorted(chosen))
+
+
+def _layout(ends: Array, count: int) -> Array:
+    """Stress majorisation, from the classical scaling of the distances along links."""
+    angles = 2 * np.pi * np.arange(count) / count
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    if len(ends) >= 0.7 * count * (count - 1) / 2:
+        return circle
+    distances = csgraph.shortest_path(adjacency(ends, count), directed=False, unweighted=True)
+    distances = np.minimum(distances, distances[np.isfinite(distances)].max() + 1)
+    centring = np.eye(count) - 1 / count
+    sizes, axes = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
+    x = axes[:, :-3:-1] * np.sqrt(sizes[:-3:-1].clip(0)) + 0.05 * circle
+    pulls = 1 / (distances + np.eye(count)) ** 2 - np.eye(count)
+    inverse = np.linalg.pinv(np.diag(pulls.sum(axis=1)) - pulls)
+    for _ in range(200):
+        pushes = pulls * distances / np.maximum(np.linalg.norm(x[:, None] - x, axis=2), 1e-9)
+        x = inverse @ (np.diag(pushes.sum(axis=1)) - pushes) @ x
+    x = x @ np.linalg.svd(x, full_matrices=False)[2].T
+    return x / np.abs(x).max()
+
+
+def spread(values: Array) -> str:
+    """The kind of colour scale for probabilities."""
+    return "log" if values.max() > 100 * values[values > 0].min(initial=np.inf) else "positive"
+
+
+def network(chain: JumpProcess | Steady, *, ax: Any = None) -> Any:
+    """The states coloured by their steady probability, and arrows as wide as the currents."""
+    steady = chain.steady() if isinstance(chain, JumpProcess) else chain
+    expect(getattr(steady, "density", steady), ChainField, "a chain's steady()")
+    density: Any = steady.density
+    view = Network(density, density.values)
+    ax = one_axes(ax, 5.2, 0.6 + 4 * np.clip(view.aspect, 0.45, 1))
+    view.paint(ax, values := view.sample(density), "probability $p^*$", spread(values))
+    view.flow(ax, steady.current)  # type: ignore[arg-type]
+    if view.title:
+        ax.text(0.5, 0, f"{view.title}, with {100 * values.sum():.3g}% of the probability", transform=ax.transAxes, ha="center", va="top")
+    return ax.figure
+
+
+def cycles(chain: JumpProcess) -> Any:
+    """A panel for each of the cycles with the largest currents, run the way its current runs."""
+    expect(chain, JumpProcess, "JumpProcess(...)")
+    found, density = chain.cycles(), chain.steady().density
+    if not len(found):
+        raise InputError("this chain is a tree, and has no cycles to draw")
+    chosen = np.argsort(-np.abs(found.currents), kind="stable")[:MOST_CYCLES]
+    walks = [found._walk(cycle) for cycle in chosen]
+    is_small = len(density.values) <= MOST_STATES
+    views = [Network(density, density.values, None if is_small else np.sort(w)) for w in walks]  # type: ignore[arg-type]
+    columns = min(len(chosen), 3)
+    views[0].title = f"{len(chosen)} of {len(found):,} cycles" * (len(chosen) < len(found))
+    axes = views[0].panels(-(-len(chosen) // columns), columns, shared=False).ravel()
+    for ax, view, cycle, walk in zip(axes, views, chosen, walks, strict=False):
+        sense = -1 if found.currents[cycle] < 0 else 1
+        nodes = np.searchsorted(view.shown, walk[::sense])
+        view.scalar(ax, None, Scale.of(np.ones(1)))
+        for a, b in zip(nodes, np.roll(nodes, -1), strict=True):
+            view.arrow(ax, a, b, 1.5, LINES[1])
+        circulation = sense * found.circulations[cycle]
+        circulation = 0.0 if chain._operators.is_equilibrium and np.isfinite(circulation) else circulation
+        ax.set_title(f"current {number(abs(found.currents[cycle]))}\ncirculation {number(circulation)}", fontsize="medium")
+    for ax in axes[len(chosen) :]:
+        ax.remove()
+    return axes[0].figure

@@ -1,0 +1,103 @@
+"""What all figures share: their frame, colours and colour bars."""
+
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from ..errors import InputError
+from ..linalg.arrays import Array
+
+INK = "#20242c"
+LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
+CONSTANT = 1e-4  # a field that varies by less than this part shows as one colour, not as noise
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, though pyplot has never heard of it."""
+        self.savefig(stream := BytesIO(), format="png", dpi=120)
+        return stream.getvalue()
+
+
+def new_figure(width: float, height: float, layout: str = "constrained") -> Any:
+    FigureCanvasAgg(figure := _Figure((width, height), layout=layout))
+    return figure
+
+
+def one_axes(ax: Any, width: float = 4.6, height: float = 3.4, **options: Any) -> Any:
+    return new_figure(width, height).add_subplot(**options) if ax is None else ax
+
+
+def expect(value: Any, kind: Any, call: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"this figure needs the result of {call}, not a {type(value).__name__}")
+
+
+def literal(label: Any) -> str:
+    """A user's label as text: dollar signs open no formula."""
+    return str(label).replace("$", r"\$")
+
+
+def number(value: complex, digits: int = 3) -> str:
+    text = f"{value.real:.{digits}g}" + (f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.{digits}g}i" if value.imag else "")
+    return text.replace("-", "−")
+
+
+@dataclass(frozen=True)
+class Scale:
+    norm: Normalize
+    cmap: Any
+
+    @staticmethod
+    def of(values: Array, kind: str = "auto") -> "Scale":
+        """`kind` is "positive", "signed", "log", "phase", or "auto" to tell by the values."""
+        values = np.append(values[np.isfinite(values)], [] if np.isfinite(values).any() else [0.0])
+        low, high, largest = values.min(), values.max(), np.abs(values).max() or 1.0
+        if kind == "phase":
+            return Scale(Normalize(-np.pi, np.pi), colormaps["twilight"])
+        if kind == "signed" or (kind == "auto" and low < -1e-3 * largest):
+            return Scale(Normalize(-largest, largest), colormaps["RdBu_r"])
+        if kind == "log" and high > 0:
+            norm: Normalize = LogNorm(min(max(low, 1e-12 * high), high / 10), high, clip=True)
+        else:
+            is_constant = high - low <= CONSTANT * largest
+            norm = Normalize(0, largest * (2 if is_constant and high else 1))
+        return Scale(norm, colormaps["viridis"].with_extremes(bad="0.75"))
+
+    def bar(self, axes: Any, label: str = "", **options: Any) -> Any:
+        """Beside one axes it has that one's height, whatever its shape."""
+        mappable = ScalarMappable(self.norm, self.cmap)
+        if np.ndim(axes) == 0 and not options:
+            flat = axes.get_aspect() != "auto" and axes.get_data_ratio() < 0.4
+            ratio = axes.get_data_ratio() if axes.get_aspect() != "auto" else 0.75
+            box = [0.15, 1 + 0.03 / ratio, 0.7, 0.025 / ratio] if flat else [1 + 0.04 * max(ratio, 1), 0, 0.045 * max(ratio, 1), 1]
+            options = {"cax": axes.inset_axes(box), "location": "top" if flat else "right"}
+        bar = np.ravel(axes)[0].figure.colorbar(mappable, ax=axes, label=label, **options)
+        bar.outline.set_linewidth(0.6)
+        if self.cmap.name == "twilight":
+            bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
+        elif not isinstance(self.norm, LogNorm):
+            bar.locator, bar.formatter = MaxNLocator(5, symmetric=self.norm.vmin != 0), _short_numbers()
+            bar.ax.yaxis.set_offset_position("left")
+        return bar
+
+
+def _short_numbers() -> ScalarFormatter:
+    formatter = ScalarFormatter(useOffset=False)
+    formatter.set_powerlimits((-3, 4))
+    return formatter
+
+
+def tidy(ax: Any, xlabel: str, ylabel: str) -> Any:
+    """Finish a plot of curves, and give its figure."""
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax.figure
