@@ -182,18 +182,28 @@ class Coefficients:
         return line_integrals(self.rest, *edge_ends(mesh), self.noise)
 
     @cached_property
-    def is_equilibrium(self) -> bool:
-        """Whether A has no circulation. It is integrated itself, so no discretisation enters.
-
-        Small triangles in no special position see a B whose flux through each face cancels. The
-        cycles of the mesh see all other B, and the handles.
-        """
-        if not self.has_rest:
-            return True
+    def _probes_see_curl(self) -> bool:
+        """Small triangles in no special position see even a B whose flux through each face cancels."""
         for count, spread in ((16, 0.05), (500, 0.05), (500, 1.0)):
             corners = self.probes(count, 3, spread)
             starts, ends = (x.reshape(-1, self.dim) for x in (corners, np.roll(corners, 1, axis=1)))
             values, slack = (x.reshape(-1, 3).sum(axis=1) for x in line_integrals(self.rest, starts, ends, self.noise))
             if (np.abs(values) > slack).any():
-                return False
-        return self.mesh._topology.forest.is_gradient(*self.edge_affinities(self.mesh))
+                return True
+        return False
+
+    @cached_property
+    def is_equilibrium(self) -> bool:
+        """Whether A has no circulation round any face or handle. It is integrated itself, so no
+        discretisation enters.
+        """
+        if not self.has_rest:
+            return True
+        return not self._probes_see_curl and self.mesh._topology.forest.is_gradient(*self.edge_affinities(self.mesh))
+
+    @cached_property
+    def is_curl_free(self) -> bool:
+        if self.is_equilibrium or self._probes_see_curl:
+            return self.is_equilibrium
+        values, slack = (x[self.mesh._topology.sides] for x in self.edge_affinities(self.mesh))
+        return bool((np.abs(values @ [1, -1, 1]) <= slack.sum(axis=1)).all())

@@ -44,7 +44,8 @@ def scalar_potential(ops: MeshOperators) -> MeshField:
 def magnetic_field(ops: MeshOperators) -> MeshField:
     if ops.mesh.dim == 1:
         raise InputError("there is no magnetic field in one dimension; see circulation")
-    return curl(vector_potential(ops), ops.order)
+    # Where A has no curl, that of its interpolant would be all error.
+    return curl(vector_potential(ops) * float(not ops.coefficients.is_curl_free), ops.order)
 
 
 def circulation(coefficients: Coefficients, curve: Any) -> float:

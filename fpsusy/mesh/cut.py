@@ -43,10 +43,12 @@ def cut(mesh: Mesh, levels: Levels, bend: float, most_cells: float) -> Cut:
         mesh = finer
     values = levels(mesh._geometry.vertices())
     values[np.abs(values) < SNAP * np.ptp(values, axis=1).min(axis=0)] = 0
-    shifts, of_cell = _straightening_shifts(mesh, levels, values), mesh._topology.entities(1)[1]
-    while (folded := squeeze(bulged(mesh._geometry, shifts[of_cell])) < 0.3 * squeeze(mesh._geometry)).any():
+    (shifts, slides), of_cell = _straightening_moves(mesh, levels, values), mesh._topology.entities(1)[1]
+    least = 0.3 * squeeze(mesh._geometry)
+    while (folded := squeeze(bent := bulged(mesh._geometry, shifts[of_cell], slides[of_cell])) < least).any():
         shifts[of_cell[folded]] *= 0.7
-    mesh = Mesh._of(mesh.cells, bulged(mesh._geometry, shifts[of_cell]), mesh.boundaries, mesh._periods)
+        slides[of_cell[folded]] *= 0.7
+    mesh = Mesh._of(mesh.cells, bent, mesh.boundaries, mesh._periods)
     for index in range(values.shape[2]):
         mesh = _split_at_zero(mesh, _at_corners(mesh, values)[..., index])
     return Cut(mesh, values, _misfit(mesh, levels, values))
@@ -71,8 +73,10 @@ def _slopes(levels: Levels, x: Array, step: Array) -> Array:
     return ((levels(x[:, None] + moves) - levels(x[:, None] - moves)) / (2 * step[:, None, None])).swapaxes(1, 2)
 
 
-def _straightening_shifts(mesh: Mesh, levels: Levels, values: Array) -> Array:
-    """Move the middle of each edge of a crossed cell to where the levels have their mean."""
+def _straightening_moves(mesh: Mesh, levels: Levels, values: Array) -> tuple[Array, Array]:
+    """Move the middle of each edge of a crossed cell to where the levels have their mean. On a
+    curved wall it may only slide along the edge.
+    """
     topology, geometry = mesh._topology, mesh._geometry
     crossed = np.zeros((len(topology.edges), values.shape[2]), bool)
     np.logical_or.at(
@@ -83,7 +87,9 @@ def _straightening_shifts(mesh: Mesh, levels: Levels, values: Array) -> Array:
     ends = np.array(local_entities(mesh.dim, 1))[local]
     wanted = values[cells[:, None], ends].mean(axis=1)
     start, lengths = geometry.midpoints()[cells, local], mesh._edge_lengths()[cells, local]
-    free, shift = _tangential(mesh)[edges], np.zeros(start.shape)
+    (free, curved), shift = (x[edges] for x in _tangential(mesh)), np.zeros(start.shape)
+    chords = np.diff(geometry.vertices()[cells[:, None], ends], axis=1)[:, 0] / lengths[:, None]
+    free[curved] = chords[curved, :, None] * chords[curved, None]
     for _ in range(4 * bool(len(edges))):  # Newton, for the shortest move that stays on the walls
         slopes = _slopes(levels, start + shift, 1e-5 * lengths)
         sizes = np.maximum(np.linalg.norm(slopes, axis=2), 1e-300)
@@ -92,25 +98,29 @@ def _straightening_shifts(mesh: Mesh, levels: Levels, values: Array) -> Array:
         gram = normals @ normals.swapaxes(1, 2) + 1e-3 * np.eye(values.shape[2])
         shift += (np.linalg.solve(gram, misses[..., None]) * normals).sum(axis=1)
         shift *= np.minimum(1, 0.25 * lengths / np.maximum(np.linalg.norm(shift, axis=1), 1e-300))[:, None]
-    shifts = np.zeros((len(topology.edges), mesh.dim))
-    shifts[edges] = shift
-    return shifts
+    shifts, slides = np.zeros((len(topology.edges), mesh.dim)), np.zeros(len(topology.edges))
+    shifts[edges], slides[edges] = shift * ~curved[:, None], curved * (shift * chords).sum(axis=1) / lengths
+    return shifts, slides
 
 
-def _tangential(mesh: Mesh) -> Array:
-    """For each edge, the projector onto the moves of its middle that keep the walls in place."""
+def _tangential(mesh: Mesh) -> tuple[Array, Array]:
+    """For each edge, the projector onto moves along the walls, and whether one of them is curved."""
     topology, dim = mesh._topology, mesh.dim
-    normal_parts = np.zeros((len(topology.edges), dim, dim))
     cells, facets = (x[topology.walls] for x in topology.owners(dim - 1))
-    slopes = np.vstack([-np.ones(dim), np.eye(dim)])
-    for local, edge in enumerate(local_entities(dim, 1)):
-        on = ~np.isin(facets, edge) & (dim > 1)  # facet i faces corner i
-        middle = reference_corners(dim)[list(edge)].mean(axis=0, keepdims=True)
-        normals = slopes[facets[on], None] @ inverse(mesh._geometry.jacobian(cells[on], middle))[:, 0]
+    normal_parts, curved = np.zeros((len(topology.edges), dim, dim)), np.zeros(len(topology.edges), bool)
+    if dim > 1:
+        corners = reference_corners(dim)[local_entities(dim, dim - 1)][facets]  # facet i faces corner i
+        slopes = np.vstack([-np.ones(dim), np.eye(dim)])[facets, None, None]
+        inset = 0.7 * corners + 0.3 * corners.mean(axis=1, keepdims=True)
+        normals = (slopes @ inverse(mesh._geometry.jacobian(cells, inset)))[:, :, 0]
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-        np.add.at(normal_parts, topology.entities(1)[1][cells[on], local], normals.swapaxes(1, 2) @ normals)
+        for local, edge in enumerate(local_entities(dim, 1)):
+            on = ~np.isin(facets, edge)
+            edges = topology.entities(1)[1][cells[on], local]
+            np.add.at(normal_parts, edges, normals[on, 0, :, None] * normals[on, :1])
+            curved[edges[np.ptp(normals[on], axis=1).max(axis=1) > 1e-9]] = True
     sizes, axes = np.linalg.eigh(normal_parts)
-    return (axes * (sizes < 1e-4)[:, None]) @ axes.swapaxes(1, 2)
+    return (axes * (sizes < 1e-4)[:, None]) @ axes.swapaxes(1, 2), curved
 
 
 def _split_at_zero(mesh: Mesh, values: Array) -> Mesh:

@@ -118,17 +118,20 @@ class Geometry:
         return self.position(ALL, reference_corners(self.dim)[local_entities(self.dim, 1)].mean(axis=1))
 
 
-def bulged(base: Geometry, shifts: Array) -> Geometry:
+def bulged(base: Geometry, shifts: Array, slides: Array | None = None) -> Geometry:
     """Move each edge's middle by `shifts`, (cells, edges, d), and the cells with it quadratically.
 
+    `slides`, (cells, edges), move it along the edge instead, which leaves every face in place.
     The new chart coordinates are the barycentric ones of the cells of `base`.
     """
     count, dim = len(base.corners), base.dim
     a, b = np.array(local_entities(dim, 1)).T
 
     def chart(weights: Array, patches: Array) -> Array:
-        bulge = 4 * (weights[..., a] * weights[..., b]) @ shifts[patches]
-        return base.position(patches, weights[..., 1:]) + bulge
+        bubbles = 4 * weights[..., a] * weights[..., b]
+        if slides is not None:
+            weights = weights + (bubbles * slides[patches, None]) @ (np.eye(dim + 1)[b] - np.eye(dim + 1)[a])
+        return base.position(patches, weights[..., 1:]) + bubbles @ shifts[patches]
 
     corners = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))
     return Geometry(corners, np.arange(count), chart)

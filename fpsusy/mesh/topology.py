@@ -100,15 +100,19 @@ class Topology:
         return Forest(self.edges, self.vertex_count)
 
     @cached_property
+    def sides(self) -> Array:
+        """The three edges of each triangle; the middle one runs against the others."""
+        triangles = self.entities(2)[0] if self.dim > 1 else np.empty((0, 3), int)
+        return find_rows(self.edges, triangles[:, local_entities(2, 1)].reshape(-1, 2)).reshape(-1, 3)
+
+    @cached_property
     def cocycles(self) -> Array:
         """Edge values, a column for each handle, that have no curl and yet are no gradient.
 
         They vanish on a spanning tree. A triangle with two known edges fixes its third; when
         none is left, one more edge becomes a free parameter.
         """
-        triangles = self.entities(2)[0] if self.dim > 1 else np.empty((0, 3), int)
-        sides = find_rows(self.edges, triangles[:, local_entities(2, 1)].reshape(-1, 2))
-        sides, signs = sides.reshape(-1, 3), np.array([1.0, -1.0, 1.0])
+        sides, signs = self.sides, np.array([1.0, -1.0, 1.0])
         unknown = np.zeros(len(self.edges), bool)
         unknown[self.forest.chords] = True
         values, pending = np.zeros((len(self.edges), 0)), sides

@@ -48,7 +48,7 @@ def singular_values(*found: Singular, ax: Any = None) -> Any:
     if values.max() > WIDE * (least := values[values > 0].min(initial=np.inf)):
         ax.set_yscale("symlog", linthresh=least)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(frameon=False)
+    ax.legend(loc="lower right")
     return tidy(ax, "$n$", "singular value")
 
 

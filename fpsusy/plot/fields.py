@@ -18,11 +18,11 @@ from ..diffusion.process import Diffusion
 from ..errors import InputError, positive_number, whole_number
 from ..fem.field import MeshField
 from .graph import Network, Sites, SitesOnLine, network
-from .style import Scale, expect, literal, number, one_axes
+from .style import Scale, expect, literal, number
 from .views import INVISIBLE, PIECES, Line, Slice, View
 
 SMALL = 5000  # pieces of a slice in a panel of a gallery
-MOST_MODES = 4
+MOST_ROWS = 4
 MOST_SNAPSHOTS = 8
 
 
@@ -46,17 +46,9 @@ def _per_volume(density: Any) -> Any:
 
 
 def _single(view: View, ax: Any) -> Any:
-    ax = one_axes(ax, *((4.9, 0.95 + 3.1 * np.clip(view.aspect, 0.3, 1.3)) if view.aspect >= 0.4 else (6.4, 1.5 + 5.5 * view.aspect)))
+    ax = view.panels(1, 1, 3.2)[0, 0] if ax is None else ax
     ax.set_title(view.title, loc="left", fontsize="medium")
     return ax
-
-
-def _finish(axes: Any) -> Any:
-    for ax in axes.flat:
-        ax.set_xlabel(ax.get_xlabel() if ax.get_subplotspec().is_last_row() else "")
-        if ax.get_aspect() != "auto" and not ax.get_subplotspec().is_first_col():
-            ax.set_ylabel("")
-    return axes.flat[0].figure
 
 
 def _draw(view: View, ax: Any, shown: Any, label: str, kind: str = "auto") -> None:
@@ -90,33 +82,32 @@ def field(shown: Field, *, plane: Any = None, label: str = "", ax: Any = None) -
 
 
 def modes(found: Modes, which: Sequence[int] | None = None, *, plane: Any = None) -> Any:
-    """A row for each mode: r_n, l_n and j_n; modulus and phase where they are complex.
+    """A row for each mode, with r_n, l_n and j_n; for a complex one, two: modulus and phase.
 
     `which` lists their numbers. By default they are the first few, one of each conjugate pair.
     With no `plane`, each row has the one that shows its mode best.
     """
     expect(found, Modes, "modes(k)")
     E = found.energies
-    default = [n for n in range(1, len(E)) if E[n].imag >= 0][:MOST_MODES] or [0]
+    default = [n for n in range(1, len(E)) if E[n].imag >= 0] or [0]
+    default = default[: np.searchsorted(np.cumsum(1 + (E[default].imag > 0)), MOST_ROWS, "right")]
     chosen = [whole_number("a mode's number", n, 0, len(E) - 1) for n in (default if which is None else np.atleast_1d(which))]
     views = [_view(found.right[n], plane, pieces=SMALL) for n in chosen]
-    has_phase = bool(E[chosen].imag.any())
-    axes = max(views, key=lambda view: view.aspect).panels(len(chosen), 3 + 2 * has_phase, 2.75, shared=False)
-    axes[0, 0].figure.suptitle("")
-    for row, view, n in zip(axes, views, chosen, strict=True):
-        free = iter(row)
-        for name, mode in ((f"r_{{{n}}}", _per_volume(found.right[n])), (f"l_{{{n}}}", found.left[n])):
-            values = view.sample(mode)
-            if E[n].imag:
-                view.paint(next(free), np.abs(values), f"$|{name}|$", "positive")
-                phases = np.where(np.abs(values) > INVISIBLE**2 * np.abs(values).max(), np.angle(values), np.nan)
-                view.paint(next(free), phases, f"arg ${name}$", "phase")
-            else:
-                view.paint(next(free), values, f"${name}$", "signed" if n else "positive")
-        view.vector(next(free), found.currents[n].real, "Re " * bool(E[n].imag) + f"$j_{{{n}}}$")
-        row[0].set_title(f"$E_{{{n}}}$ = {number(E[n], 4)}" + f",  {view.title}" * bool(view.title), loc="left", fontsize="medium")
-        for ax in free:
-            ax.remove()
+    axes = max(views, key=lambda view: view.aspect).panels(len(chosen) + np.count_nonzero(E[chosen].imag), 3, 1.8)
+    rows = iter(axes)
+    for view, n in zip(views, chosen, strict=True):
+        first, second = next(rows), next(rows) if E[n].imag else None
+        for i, mode in enumerate((_per_volume(found.right[n]), found.left[n])):
+            name, values = f"{'rl'[i]}_{{{n}}}", view.sample(mode)
+            if second is None:
+                view.paint(first[i], values, f"${name}$", "signed" if n else "positive")
+                continue
+            view.paint(first[i], sizes := np.abs(values), f"$|{name}|$", "positive")
+            view.paint(second[i], np.where(sizes > INVISIBLE**2 * sizes.max(), np.angle(values), np.nan), f"arg ${name}$", "phase")
+        view.vector(first[2], found.currents[n].real, "Re " * (second is not None) + f"$j_{{{n}}}$")
+        if second is not None:
+            view.vector(second[2], found.currents[n].imag, f"Im $j_{{{n}}}$")
+        first[0].set_title(f"$E_{{{n}}}$ = {number(E[n], 4)}" + f",  {view.title}" * bool(view.title), loc="left", fontsize="medium")
     return axes[0, 0].figure
 
 
@@ -134,14 +125,14 @@ def potentials(process: Process, *, plane: Any = None) -> Any:
     view.vector(axes[0, 0], A, "$A$")
     view.paint(axes[0, -1], view.sample(source.scalar_potential), "$V$")
     if isinstance(view, Slice) and has_B:
-        B, size = source.magnetic_field, np.abs(A._samples).max() / A.mesh._diameter
-        B = B * float(np.abs(B._samples).max() > 10 * INVISIBLE * size)  # less is interpolation error
+        B = source.magnetic_field
         across = view.components(B) @ view.plane.normal if B._is_vector else view.sample(B)
         view.scalar(axes[0, 1], across, scale := Scale.of(np.append(across, np.abs(B._samples).max()), "signed"))
-        scale.bar(axes[0, 1], ("$B$ across the plane" if B._is_vector else "$B$") if B.values.any() else "$B$ = 0")
+        scale.bar(axes[0, 1], r"$B_\perp$" if B._is_vector else "$B$")
+        axes[0, 1].set_title("$B$ = 0" * (not B.values.any()), fontsize="medium")
         if B._is_vector:
             view.arrows(axes[0, 1], B, np.abs(B._samples).max())
-    return _finish(axes)
+    return axes[0, 0].figure
 
 
 def helmholtz(split: Helmholtz, *, plane: Any = None) -> Any:
@@ -150,14 +141,18 @@ def helmholtz(split: Helmholtz, *, plane: Any = None) -> Any:
     names = ("gradient", "curl", "harmonic") if isinstance(split, DiffusionHelmholtz) else ("gradient", "solenoidal")
     parts = {"field": (split.gradient + split.solenoidal).real} | {name: getattr(split, name).real for name in names}
     view = _view(parts["field"], plane, pieces=SMALL)
-    axes, lengths = view.panels(1, len(parts), 2.7), [view.sample(part) for part in parts.values()]
+    axes, lengths = view.panels(1, len(parts), 1.9, 0.3), [view.sample(part) for part in parts.values()]
     scale = Scale.of(np.concatenate(lengths), "positive" if view.has_colours else "signed")
     for ax, (name, part) in zip(axes.flat, parts.items(), strict=True):
         view.vector(ax, part, "", scale)
-        ax.set_title(f"{name}, norm {number(part.norm())}", fontsize="medium")
+        size = part.norm() * (part.norm() > 1e-12 * parts["field"].norm())
+        ax.set_title(f"{name}\nnorm {number(size)}", fontsize="medium")
+        if view.has_colours and ax is not axes[0, 0]:
+            ax.set(ylabel="", yticklabels=[])
+    axes[0, 0].set_title("", loc="left")
     if view.has_colours and not isinstance(view, Network):
-        scale.bar(axes[0, -1], "length")
-    return _finish(axes)
+        scale.bar(axes[0, -1], "length" + f" at {view.title}" * bool(view.title))
+    return axes[0, 0].figure
 
 
 def passage(found: Passage, *, plane: Any = None) -> Any:
@@ -165,10 +160,10 @@ def passage(found: Passage, *, plane: Any = None) -> Any:
     expect(found, Passage, "passage(target)")
     view = _view(found.mean_time, plane)
     shown = {"mean time": found.mean_time, "probability of the target": found.probability}
-    axes = view.panels(1, 1 + bool(found.probability.values.min() < 1 - 1e-9), 4.2)
+    axes = view.panels(1, 1 + bool(found.probability.values.min() < 1 - 1e-9), 2.8)
     for ax, (label, values) in zip(axes.flat, shown.items(), strict=False):
         view.paint(ax, view.sample(values), label, "positive")
-    return _finish(axes)
+    return axes[0, 0].figure
 
 
 def _frames(evolution: Evolution, plane: Any, most: int) -> tuple[View, Any]:
@@ -187,12 +182,9 @@ def snapshots(evolution: Evolution, *, plane: Any = None) -> Any:
     for ax, n in zip(axes.flat, frames, strict=False):
         view.paint(ax, view.sample(_per_volume(evolution.densities[n]).real), "$p_t$", "positive")
         ax.set_title(f"$t$ = {number(evolution.times[n], 4)}", loc="right", fontsize="medium")
-    figure = _finish(axes)
-    for above, ax in list(zip(axes.flat, axes.ravel()[columns:], strict=False))[len(frames) - columns :]:
-        above.set_xlabel(axes[-1, 0].get_xlabel())
-        above.xaxis.set_tick_params(labelbottom=True)
+    for ax in axes.flat[len(frames) :]:
         ax.remove()
-    return figure
+    return axes[0, 0].figure
 
 
 def animation(evolution: Evolution, path: str | os.PathLike[str], *, plane: Any = None, fps: float = 8) -> Any:
@@ -212,8 +204,6 @@ def animation(evolution: Evolution, path: str | os.PathLike[str], *, plane: Any 
         ax.set_title(f"$t$ = {number(evolution.times[n])}", loc="right", fontsize="medium")
         if not images:
             scale.bar(ax, "$p_t$") if view.has_colours else ax.set_ylabel("$p_t$")
-            ax.figure.canvas.draw()
-            ax.figure.set_layout_engine("none")  # so that the frames do not jitter
         ax.figure.canvas.draw()
         images.append(Image.fromarray(np.array(ax.figure.canvas.buffer_rgba())).convert("RGB"))
     images[0].save(partial := f"{os.fspath(path)}.part", "GIF", save_all=True, append_images=images[1:], duration=duration, loop=0)

@@ -15,10 +15,10 @@ from ..jump.states import ChainField
 from ..linalg.arrays import Array
 from ..linalg.graph import adjacency
 from .plane import choose_plane
-from .style import INK, LINES, Scale, expect, literal, number, one_axes
+from .style import INK, LINES, Scale, expect, literal, number
 from .views import INVISIBLE, Line, View
 
-MOST_STATES = 36
+MOST_STATES = 32
 MOST_LINKS = 90
 MOST_CYCLES = 6
 
@@ -26,12 +26,16 @@ MOST_CYCLES = 6
 class Network(View):
     """A large chain is reduced to its likeliest state, and those that it reaches most readily."""
 
-    def __init__(self, field: ChainField, weights: Array, shown: Array | None = None) -> None:
+    def __init__(self, field: ChainField, weights: Array, loop: list[int] | None = None) -> None:
         states = field._states
-        self.shown = _likeliest(states.links, np.abs(weights)) if shown is None else shown
+        self.shown = _likeliest(states.links, np.abs(weights)) if loop is None else np.sort(loop)
         inside = np.flatnonzero(np.isin(states.links, self.shown).all(axis=1))
         self.links, self.ends = inside, np.searchsorted(self.shown, states.links[inside])
-        self.places = _layout(self.ends, len(self.shown))
+        if loop is None:
+            self.places = _layout(self.ends, len(self.shown))
+        else:
+            angles = 2 * np.pi * np.argsort(loop) / len(loop)
+            self.places = np.column_stack([np.cos(angles), np.sin(angles)])
         self.labels = [states.labels[state] for state in self.shown]
         self.aspect = float((np.ptp(self.places[:, 1]) + 0.5) / (np.ptp(self.places[:, 0]) + 0.5))
         if len(self.shown) < len(states):
@@ -42,8 +46,9 @@ class Network(View):
 
     def _diameter(self, ax: Any) -> float:
         """Of a node, in points."""
-        width = 72 * ax.figure.get_figwidth() * ax.get_position().width
-        return float(np.clip(0.3 * width / np.sqrt(len(self.shown) + 4), 5, 26))
+        width = 72 * ax.figure.get_figwidth() * ax.get_position(original=True).width
+        gaps = np.sort(np.linalg.norm(self.places[:, None] - self.places, axis=2))[:, 1]
+        return float(np.clip(0.5 * np.median(gaps) * width / (np.ptp(self.places[:, 0]) + 0.5), 4, min(26, width / 7)))
 
     def scalar(self, ax: Any, values: Array | None, scale: Scale) -> None:
         diameter = self._diameter(ax)
@@ -118,6 +123,7 @@ class Sites(View):
         spacing = 72 * ax.figure.get_figwidth() * ax.get_position().width * widths / (np.ptp(self.uv[:, 0]) + widths.max())
         ax.scatter(*self.uv.T, s=(0.7 * spacing) ** 2, c=values, norm=scale.norm, cmap=scale.cmap, linewidths=0, rasterized=len(values) > 2000)
         ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1], aspect="equal")
+        ax.margins(*(0.6 * widths.max() / np.maximum(np.ptp(self.uv, axis=0), widths.max())))
         ax.locator_params(nbins=4)
 
     def arrows(self, ax: Any, field: ChainField, largest: float = 0.0) -> None:
@@ -154,14 +160,15 @@ def _likeliest(links: Array, weights: Array) -> Array:
     if len(weights) <= MOST_STATES:
         return np.arange(len(weights))
     graph = adjacency(np.vstack([links, links[:, ::-1]]), len(weights))
-    # Weights within 10% are tied, and ties go to the state that was reached first.
-    ranks = -np.round(10 * np.log(np.maximum(np.nan_to_num(weights), 1e-300)))
-    chosen, frontier, count = set[int](), [(0.0, 0, int(weights.argmax()))], 0
+    costs = -np.log(np.maximum(np.nan_to_num(weights), 1e-300))
+    chosen, frontier = set[int](), [(0.0, 0, int(weights.argmax()))]
     while frontier and len(chosen) < MOST_STATES:
-        if (state := heapq.heappop(frontier)[2]) not in chosen:
+        _, steps, state = heapq.heappop(frontier)
+        if state not in chosen:
             chosen.add(state)
             for other in graph.indices[graph.indptr[state] : graph.indptr[state + 1]].tolist():
-                heapq.heappush(frontier, (ranks[other], count := count + 1, other))
+                # Each step away counts as a factor of e, which keeps the picture compact.
+                heapq.heappush(frontier, (costs[other] + steps, steps + 1, other))
     return np.array(sorted(chosen))
 
 
@@ -196,7 +203,8 @@ def network(chain: JumpProcess | Steady, *, ax: Any = None) -> Any:
     expect(getattr(steady, "density", steady), ChainField, "a chain's steady()")
     density: Any = steady.density
     view = Network(density, density.values)
-    ax = one_axes(ax, 5.2, 0.6 + 4 * np.clip(view.aspect, 0.45, 1))
+    ax = view.panels(1, 1, 3.6)[0, 0] if ax is None else ax
+    ax.set_title("", loc="left")
     view.paint(ax, values := view.sample(density), "probability $p^*$", spread(values))
     view.flow(ax, steady.current)  # type: ignore[arg-type]
     if view.title:
@@ -213,10 +221,12 @@ def cycles(chain: JumpProcess) -> Any:
     chosen = np.argsort(-np.abs(found.currents), kind="stable")[:MOST_CYCLES]
     walks = [found._walk(cycle) for cycle in chosen]
     is_small = len(density.values) <= MOST_STATES
-    views = [Network(density, density.values, None if is_small else np.sort(w)) for w in walks]  # type: ignore[arg-type]
+    views = [Network(density, density.values, None if is_small else w) for w in walks]  # type: ignore[arg-type]
     columns = min(len(chosen), 3)
-    views[0].title = f"{len(chosen)} of {len(found):,} cycles" * (len(chosen) < len(found))
-    axes = views[0].panels(-(-len(chosen) // columns), columns, shared=False).ravel()
+    axes = views[0].panels(-(-len(chosen) // columns), columns, 2.3, 0.3).ravel()
+    axes[0].set_title("", loc="left")
+    if len(chosen) < len(found):
+        axes[0].figure.supxlabel(f"{len(chosen)} of {len(found):,} cycles", fontsize="medium")
     for ax, view, cycle, walk in zip(axes, views, chosen, walks, strict=False):
         sense = -1 if found.currents[cycle] < 0 else 1
         nodes = np.searchsorted(view.shown, walk[::sense])

@@ -58,8 +58,9 @@ def choose_plane(given: Any, points: Array, volumes: Array, values: Array) -> Pl
     if np.count_nonzero(normal) == 1:
         return Plane.across(axis := int(np.abs(normal).argmax()), pair[0, axis])
     first = np.cross([0, 0, 1], normal)
-    first /= np.linalg.norm(first)
-    return Plane(np.array([first, np.cross(normal, first)]), normal, float(normal @ pair[0]))
+    first /= np.copysign(np.linalg.norm(first), first[0] or first[1])
+    second = np.cross(normal, first)
+    return Plane(np.array([first, second * np.sign(second[2])]), normal, float(normal @ pair[0]))
 
 
 def _best_across(axis: int, points: Array, volumes: Array, values: Array) -> tuple[float, Plane]:
@@ -68,10 +69,10 @@ def _best_across(axis: int, points: Array, volumes: Array, values: Array) -> tup
     seen = volumes * (squares if values.ndim == 1 else np.delete(squares, axis, 1).sum(axis=1))
     x, extents = points[:, axis], np.ptp(points, axis=0)
     shares, edges = np.histogram(x, SLABS, weights=seen)
-    offset = volumes @ x / volumes.sum()
+    offset, score = volumes @ x / volumes.sum(), seen.sum()
     if shares[np.searchsorted(edges, offset) - 1] < 0.25 * shares.max():
         slab = (x >= edges[shares.argmax()]) & (x <= edges[shares.argmax() + 1])
-        offset = seen[slab] @ x[slab] / seen[slab].sum()
+        offset, score = seen[slab] @ x[slab] / seen[slab].sum(), 0.6 * score
     step = 10 ** np.floor(np.log10(extents[axis] / 30))
     # A section along the domain shows more than one across it.
-    return seen.sum() * (extents.min() / extents[axis]) ** 0.2, Plane.across(axis, float(np.round(offset / step) * step))
+    return score * (extents.min() / extents[axis]) ** 0.2, Plane.across(axis, float(np.round(offset / step) * step))

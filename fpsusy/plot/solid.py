@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator, NullLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
 from ..core.steady import Steady
@@ -12,10 +13,10 @@ from ..errors import InputError
 from ..fem.field import MeshField
 from ..linalg.arrays import Array
 from ..mesh.section import plane_section, walls, whole
-from .style import INK, LINES, Scale, new_figure, one_axes, tidy
+from .style import INK, LINES, Scale, new_figure, tidy
 from .views import Slice
 
-STREAMLINES, STEPS = 22, 130
+STREAMLINES, STEPS = 14, 100
 
 
 def _density(given: Any) -> MeshField:
@@ -33,7 +34,7 @@ def cutaway(steady: Steady, *, plane: Any = None, ax: Any = None) -> Any:
     if density.mesh.dim != 3 or current is None:
         raise InputError("a cut-away needs the steady state of a 3D diffusion; use plot.steady")
     mesh, view = density.mesh, Slice(current if current.values.any() else density, plane)
-    ax = one_axes(ax, 5.6, 4.6, projection="3d")
+    ax = new_figure(5.6, 4.6).add_subplot(projection="3d") if ax is None else ax
     ax.computed_zorder = False
     normal = view.plane.normal
     eye = np.array([0.5, -0.7, 0.5])
@@ -43,14 +44,14 @@ def cutaway(steady: Steady, *, plane: Any = None, ax: Any = None) -> Any:
     heights = surface.points @ normal - offset
     below = heights[surface.simplices].min(axis=1) < 0
     flattened = surface.points - np.outer(heights.clip(0), normal)
-    _surface(ax, flattened[surface.simplices[below]], surface.points[surface.simplices[below]], 1.0, 1)
+    _surface(ax, flattened[surface.simplices[below]], surface.points[surface.simplices[below]], 0.55, 1)
     values, scale = view.sample(density), Scale.of(view.sample(density), "positive")
     colours = scale.cmap(scale.norm(values[view.section.simplices].mean(axis=1)))
     ax.add_collection3d(Poly3DCollection(view.section.points[view.section.simplices], facecolors=colours, antialiased=False, linewidths=0, zorder=2, rasterized=True))
     ax.add_collection3d(Line3DCollection(view.section.points[view.section.rim(mesh)], colors=INK, linewidths=0.7, zorder=3))
     if (~below).any():
         ghost = surface.points[surface.simplices[~below]]
-        _surface(ax, ghost, ghost, 0.07, 5)
+        _surface(ax, ghost, ghost, 0.9, 0.5)  # pale, and behind all else
     if current.values.any():
         _streamlines(ax, current, normal, offset)
     low, high = mesh.bounds
@@ -60,15 +61,16 @@ def cutaway(steady: Steady, *, plane: Any = None, ax: Any = None) -> Any:
     ax.grid(False)
     for axis, extent in zip((ax.xaxis, ax.yaxis, ax.zaxis), high - low, strict=True):
         axis.set_pane_color((1, 1, 1, 0))
-        axis.get_major_locator().set_params(nbins=4 if extent > 0.5 * (high - low).max() else 2)
+        share = extent / (high - low).max()
+        axis.set_major_locator(MaxNLocator(int(1 + 3 * share), steps=[1, 2, 5, 10], prune="both") if share > 0.15 else NullLocator())
     scale.bar(ax, "density $p^*$", shrink=0.55, pad=0.08)
     return ax.figure
 
 
-def _surface(ax: Any, triangles: Array, shapes: Array, alpha: float, zorder: int) -> None:
+def _surface(ax: Any, triangles: Array, shapes: Array, darkest: float, zorder: float) -> None:
     normals = np.cross(shapes[:, 1] - shapes[:, 0], shapes[:, 2] - shapes[:, 0])
     light = np.abs(normals @ [0.25, -0.75, 0.6]) / np.linalg.norm(normals, axis=1)
-    colours = np.column_stack([np.outer(0.55 + 0.4 * light, [0.93, 0.96, 1]), np.full(len(light), alpha)])
+    colours = 1 - np.outer((1 - darkest) * (1 - 0.8 * light), [1.1, 1, 0.85])
     ax.add_collection3d(Poly3DCollection(triangles, facecolors=colours, antialiased=False, linewidths=0, zorder=zorder, rasterized=True))
 
 

@@ -1,5 +1,6 @@
 """What all figures share: their frame, colours and colour bars."""
 
+import re
 from dataclasses import dataclass
 from io import BytesIO
 from typing import Any
@@ -21,19 +22,33 @@ CONSTANT = 1e-4  # a field that varies by less than this part shows as one colou
 
 
 class _Figure(Figure):
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Cropped to what is drawn, so that no label is cut however long it is."""
+        super().savefig(*arguments, **{"bbox_inches": "tight", "pad_inches": 0.06} | options)
+
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it, though pyplot has never heard of it."""
         self.savefig(stream := BytesIO(), format="png", dpi=120)
         return stream.getvalue()
 
 
-def new_figure(width: float, height: float, layout: str = "constrained") -> Any:
+def new_figure(width: float, height: float, layout: str | None = "constrained") -> Any:
     FigureCanvasAgg(figure := _Figure((width, height), layout=layout))
     return figure
 
 
-def one_axes(ax: Any, width: float = 4.6, height: float = 3.4, **options: Any) -> Any:
-    return new_figure(width, height).add_subplot(**options) if ax is None else ax
+def one_axes(ax: Any, width: float = 4.6, height: float = 3.4) -> Any:
+    return new_figure(width, height).add_subplot() if ax is None else ax
+
+
+def panel_grid(rows: int, columns: int, width: float, height: float, gap: float = 1.55) -> Array:
+    """Axes of a size in inches. A layout engine neither foresees equal aspects nor is quick."""
+    left, right, bottom, top = 0.75, 0.95, 0.55, 0.5
+    size = left + columns * (width + gap) - gap + right, bottom + rows * (height + 0.9) - 0.9 + top
+    edges = {"left": left / size[0], "right": 1 - right / size[0]}
+    edges |= {"bottom": bottom / size[1], "top": 1 - top / size[1]}
+    spacing = edges | {"wspace": gap / width, "hspace": 0.9 / height}
+    return new_figure(*size, None).subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
 
 
 def expect(value: Any, kind: Any, call: str) -> None:
@@ -72,20 +87,20 @@ class Scale:
             norm = Normalize(0, largest * (2 if is_constant and high else 1))
         return Scale(norm, colormaps["viridis"].with_extremes(bad="0.75"))
 
-    def bar(self, axes: Any, label: str = "", **options: Any) -> Any:
-        """Beside one axes it has that one's height, whatever its shape."""
-        mappable = ScalarMappable(self.norm, self.cmap)
-        if np.ndim(axes) == 0 and not options:
-            flat = axes.get_aspect() != "auto" and axes.get_data_ratio() < 0.4
-            ratio = axes.get_data_ratio() if axes.get_aspect() != "auto" else 0.75
-            box = [0.15, 1 + 0.03 / ratio, 0.7, 0.025 / ratio] if flat else [1 + 0.04 * max(ratio, 1), 0, 0.045 * max(ratio, 1), 1]
-            options = {"cax": axes.inset_axes(box), "location": "top" if flat else "right"}
-        bar = np.ravel(axes)[0].figure.colorbar(mappable, ax=axes, label=label, **options)
+    def bar(self, ax: Any, label: str = "", **options: Any) -> Any:
+        """As tall as the axes, unless they are very flat."""
+        if not options:
+            ratio = ax.get_data_ratio() if ax.get_aspect() != "auto" else 0.75
+            unit, tall = max(ratio, 1), max(0.4 / ratio, 1)
+            options = {"cax": ax.inset_axes([1 + 0.04 * unit, (1 - tall) / 2, 0.045 * unit, tall])}
+        bar = ax.figure.colorbar(ScalarMappable(self.norm, self.cmap), ax=ax, **options)
+        is_symbol = re.fullmatch(r"\$[^$]*\$", label)
+        bar.set_label(label, labelpad=3, **{"rotation": 0, "ha": "left", "va": "center"} if is_symbol else {})
         bar.outline.set_linewidth(0.6)
         if self.cmap.name == "twilight":
             bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
         elif not isinstance(self.norm, LogNorm):
-            bar.locator, bar.formatter = MaxNLocator(5, symmetric=self.norm.vmin != 0), _short_numbers()
+            bar.locator, bar.formatter = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3, symmetric=self.norm.vmin != 0), _short_numbers()
             bar.ax.yaxis.set_offset_position("left")
         return bar
 

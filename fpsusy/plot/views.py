@@ -1,5 +1,6 @@
 """How scalars and vectors are drawn on a line, or in a plane through a mesh."""
 
+import re
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from ..fem.field import MeshField
 from ..linalg.arrays import Array
 from ..mesh.section import plane_section, whole
 from .plane import choose_plane
-from .style import INK, LINES, Scale, new_figure, tidy
+from .style import INK, LINES, Scale, panel_grid, tidy
 
 INVISIBLE = 1e-3  # of a vector field's largest value; less may be discretisation error
 PIECES = 14_000
@@ -39,12 +40,12 @@ class View(ABC):
     def flow(self, ax: Any, current: Any) -> None:
         self.arrows(ax, current)
 
-    def panels(self, rows: int, columns: int, width: float = 3.1, shared: bool = True) -> Array:
-        aspect = float(np.clip(self.aspect, 0.25, 1.4))
-        figure = new_figure(columns * width, rows * ((width - 1.25) * aspect + 0.75) + 0.25 * bool(self.title))
-        if self.title:
-            figure.suptitle(self.title, fontsize="medium")
-        return figure.subplots(rows, columns, squeeze=False, sharex=shared, sharey=shared and self.has_colours)
+    def panels(self, rows: int, columns: int, size: float = 2.1, gap: float = 1.55) -> Array:
+        aspect = float(np.clip(self.aspect, 0.1, 3))
+        width = size / np.sqrt(aspect) if aspect > 1 or columns == 1 else size / aspect**0.3
+        axes = panel_grid(rows, columns, min(width, 5.5), min(width, 5.5) * aspect, gap if self.has_colours else 0.85)
+        axes[0, 0].set_title(self.title, loc="left", fontsize="medium")
+        return axes
 
     def paint(self, ax: Any, values: Array, label: str, kind: str = "auto") -> None:
         """A scalar with its own colour bar."""
@@ -60,7 +61,8 @@ class View(ABC):
         if scale:
             self.scalar(ax, self.sample(field), scale)
         else:
-            self.paint(ax, self.sample(field), f"|{label}|" if self.has_colours and label else label)
+            length = re.sub(r"^(\w* ?)\$(.*)\$$", r"$|\\mathrm{\1}\\,\2|$" if " " in label else r"$|\2|$", label)
+            self.paint(ax, self.sample(field), length if self.has_colours else label)
         self.arrows(ax, field, (scale.norm.vmax or 0) if scale else 0)
 
 
@@ -120,7 +122,7 @@ class Slice(View):
         triangles = Triangulation(*self.uv.T, self.section.simplices)
         ax.tripcolor(triangles, values, shading="gouraud", norm=scale.norm, cmap=scale.cmap, rasterized=True)
         ax.add_collection(LineCollection(self._rim, colors=INK, linewidths=0.8, capstyle="round", clip_on=False, zorder=3))
-        margin = 0.02 * np.ptp(self.limits, axis=0).max() * np.array([-1, 1]) * (self.mesh._grid == ())
+        margin = 0.02 * np.ptp(self.limits, axis=0).max() * np.array([-1, 1]) * (not self.mesh._grid)
         ax.set(xlim=self.limits[:, 0] + margin, ylim=self.limits[:, 1] + margin, aspect="equal")
         ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1])
         ax.locator_params(nbins=4)
@@ -137,7 +139,7 @@ class Slice(View):
 
     @cached_property
     def _arrow_grid(self) -> tuple[Array, Array, Array, Array, Array]:
-        return self._grid(13, 0.5)
+        return self._grid(11, 0.5)
 
     def _in_plane(self, field: MeshField, grid: tuple[Array, ...], largest: float) -> Any:
         """(2, v, u), masked outside and where there is nothing to see; None if that is everywhere."""
@@ -153,7 +155,7 @@ class Slice(View):
             u, v = self._arrow_grid[:2]
             step = min(u[1] - u[0], v[1] - v[0])
             vectors = vectors * (step / (largest or np.hypot(*vectors).max()))
-            ax.quiver(u, v, *vectors, color="white", edgecolor=INK, linewidth=0.25, pivot="middle", angles="xy", scale_units="xy", scale=0.95, units="x", width=0.11 * step, minlength=0, minshaft=1.5)
+            ax.quiver(u, v, *vectors, color="white", edgecolor=INK, linewidth=0.15, pivot="middle", angles="xy", scale_units="xy", scale=0.95, units="x", width=0.11 * step, minlength=0, minshaft=1.2, headwidth=3.5, headlength=3.5, headaxislength=3.2)
 
     def flow(self, ax: Any, current: MeshField) -> None:
         grid, largest = self._grid(70, 1e-3), np.abs(current._samples).max()
