@@ -126,6 +126,8 @@ def _tidy(pencil: Pencil, found: Eigenpairs) -> tuple[Array, Array]:
         peak = X[np.abs(X[:, n]).argmax(), n]
         X[:, n] *= abs(peak) / peak
     upper, lower = np.flatnonzero(E.imag > 0), np.flatnonzero(E.imag < 0)
+    if len(upper) != len(lower):
+        raise SolverError("the eigensolver split a conjugate pair; refine the mesh")
     X[:, lower[np.lexsort((-E[lower].imag, E[lower].real))]] = X[:, upper].conj()
     return E, X
 
@@ -236,6 +238,6 @@ def modes(ops: Operators, count: int) -> Modes:
     if (distortion := spectrum.distortion) > DISTORTION:
         result._notes.doubts.append(
             f"the density falls too steeply within single cells, and the energies may be off by "
-            f"{min(distortion, 1):.0%} or more; pass tol, or use finer cells or a smaller domain"
+            f"{min(distortion, 1):.1%} or more; pass tol, or use finer cells or a smaller domain"
         )
     return result

@@ -114,10 +114,14 @@ def cell_errors(result: Any, ops: GaugedOperators) -> Array:
             parts = [(ops.balanced_local(steady_density(ops)), ops.floored)]
     # The part of the weight that the floor adds is an error whatever the degree.
     total, top = np.zeros((len(dofs), ops.mesh.dim)), _top_degree(ops.mesh.dim, ops.order).T
+    sides = np.ptp(ops.mesh._geometry.vertices(), axis=1) ** 2 / np.einsum("cqii->cqi", ops.D).mean(axis=1)
     for local, weight in parts:
         rough = ops.dissipation(local @ top, weight)
         if ops.steep.any():
             rough += ops.dissipation(local, weight * (1 - ops.weight / ops.floored))
         level = np.abs(local).max() ** 2 * np.vdot(ops.rule.measure, weight) * ops.D.max() / ops.mesh._diameter**2
-        total += rough / (ops.dissipation(local, weight).sum() + 1e-20 * level + 1e-300)
+        energy = ops.dissipation(local, weight)
+        # The error lies along the axes on which the function itself varies most within the cell.
+        shares = (energy * sides / np.maximum((energy * sides).max(axis=1, keepdims=True), 1e-300)) ** 2 + 1e-12
+        total += rough.sum(axis=1, keepdims=True) * shares / shares.sum(axis=1, keepdims=True) / (energy.sum() + 1e-20 * level + 1e-300)
     return total

@@ -13,6 +13,7 @@ from ..linalg.plan import plan
 from ..mesh.geometry import Cells, times
 from ..mesh.mesh import Mesh
 from .coefficients import Coefficients
+from .fit import Fit
 from .lines import fixed_integrals
 
 # Any φ gives a consistent scheme, and a finer fit gains next to nothing; in 3D it would cost most.
@@ -21,7 +22,7 @@ FIT_ORDER = {1: 4, 2: 3, 3: 2}
 
 class Gauge:
     """At equilibrium a = 0, and φ is the line integral of 2A itself. Otherwise φ is whatever part
-    of the potential is known, plus a D-weighted Neumann fit to the rest.
+    of the potential is known, plus a fit to the rest.
     """
 
     def __init__(self, coefficients: Coefficients, mesh: Mesh) -> None:
@@ -31,15 +32,7 @@ class Gauge:
                 self._rest_at_vertices = mesh._topology.forest.from_root(coefficients.edge_affinities(mesh)[0])
         else:
             self._space = Lagrange(mesh, self.order)
-            self._fit = self._neumann()
-
-    def _neumann(self) -> Array:
-        space, rule = self._space, Rule(self.mesh, 2 * self.order)
-        matrix, load = neumann_system(self.coefficients, space, rule)
-        lumped = space.scatter(np.repeat(rule.measure.sum(axis=1), space.element.size))
-        how = plan("auto", space.size, space.size ** (1 - 1 / self.mesh.dim)).with_coarse(space.from_vertices)
-        pencil = Pencil(matrix, diagonal(lumped), how, symmetric=True)
-        return pencil.solve(load, 100 * pencil.ground)
+            self._fit = Fit(coefficients, self._space).solve()
 
     def phi(self, cells: Cells, xi: Array, points: int = 8) -> Array:
         """`points` is the size of the rule for the line integral from the cell's first vertex."""
@@ -85,6 +78,16 @@ class Gauge:
         """The range of φ in each cell."""
         return np.ptp(self.at_nodes, axis=1)
 
+    @property
+    def well_tops(self) -> Array:
+        """For each cell, the highest φ in its well."""
+        return self.depths + self.at_nodes.max(axis=1)
+
+    @cached_property
+    def steepness(self) -> float:
+        """The largest range of φ in a cell that carries probability."""
+        return float(max((self.spans - self.depths).max(), 0))
+
     @cached_property
     def depths(self) -> Array:
         """How far each cell's highest φ lies below the top of its own well."""
@@ -96,14 +99,3 @@ class Gauge:
         while (uphill != uphill[uphill]).any():
             uphill = uphill[uphill]
         return tops[uphill] - tops
-
-
-def neumann_system(coefficients: Coefficients, space: Lagrange, rule: Rule) -> tuple[Sparse, Array]:
-    """∫ grad v · D grad φ = ∫ grad v · F, without the force whose potential is known."""
-
-    def weighted_force(part: slice, xi: Array) -> Array:
-        force = coefficients.force(rule.geometry.position(part, xi), not coefficients.has_boltzmann_part)
-        return rule.measure[part, :, None] * times(rule.inverse[part], force)
-
-    matrix = space.stiffness(rule, lambda part: coefficients.diffusion(rule.geometry.position(part, rule.xi)))
-    return matrix, space.load(rule, "grad", rule.sample(weighted_force))

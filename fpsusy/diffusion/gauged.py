@@ -17,31 +17,31 @@ from ..mesh.geometry import ALL, Cells, inverse, quadrature, times
 from .discrete import NEGLIGIBLE, TRUSTED, MeshOperators, solver_plan
 from .gauge import Gauge
 
-# In the diffusion term exp(φ) is at least this part of its largest value in the cell. Otherwise
-# one quadrature point carries a steep cell, whose other functions then relax at no cost.
-FLOOR = 1e-8
+# In the diffusion term exp(φ) is at least this part of its largest value in the cell, and more
+# where the rule cannot follow it. Otherwise one quadrature point carries a steep cell, whose other
+# functions then relax at no cost.
+FLOOR = 1e-11
+DEGREES = 1.6  # that a rule needs for exp(φ), over the root of the range of φ
 NODAL = 200.0  # how far φ at a node may be from the top of its cells and still scale its function
 MOST_POINTS = 4e6  # in the whole mesh, beyond those that the order itself needs
 
 
-def quadrature_degree(gauge: Gauge, order: int) -> int:
-    """2k for the polynomials, and more for exp(φ) in the cells that carry probability.
+def surplus_degree(gauge: Gauge) -> int:
+    """Beyond the 2k for the polynomials: for exp(φ), in the cells that carry probability.
 
-    The surplus does not depend on the order, so no two orders share a rule, and comparing them
-    shows the quadrature's error too.
+    It does not depend on the order, so no two orders share a rule, and comparing them shows the
+    quadrature's error too.
     """
-    mesh, span = gauge.mesh, max((gauge.spans - gauge.depths).max(), 0)
-    surplus = min(int(1.5 * math.sqrt(span)), 20)
+    mesh, surplus = gauge.mesh, min(int(DEGREES * math.sqrt(gauge.steepness)), 22)
     while surplus and len(mesh.cells) * len(quadrature(mesh.dim, 8 + surplus)[1]) > MOST_POINTS:
         surplus -= 1
-    return 2 * order + max(surplus, mesh._geometry.chart is not None)
+    return max(surplus, mesh._geometry.chart is not None)
 
 
-def weight_floors(gauge: Gauge) -> Array:
-    """Higher in cells that are both far too steep and deep in a tail, where accuracy is lost
-    anyway and a low floor would still let false modes through.
-    """
-    return FLOOR * np.exp(np.minimum(gauge.depths, gauge.spans - 25).clip(0, 16))[:, None]
+def weight_floors(gauge: Gauge, surplus: int) -> Array:
+    """Up to 1e-8 in a cell that is too steep for the rule, and more if it is also deep in a tail."""
+    excess = gauge.spans - ((surplus + 1) / DEGREES) ** 2
+    return FLOOR * np.exp(excess.clip(0, 7 + np.minimum(gauge.depths, 16)))[:, None]
 
 
 class PointOperator(LinearOperator):
@@ -82,14 +82,15 @@ class GaugedOperators(MeshOperators):
     def __init__(self, gauge: Gauge, order: int, solver: str) -> None:
         coefficients, mesh = gauge.coefficients, gauge.mesh
         how = solver_plan(mesh, order, solver)
-        rule = Rule(mesh, quadrature_degree(gauge, order), coefficients.mesh)
+        surplus = surplus_degree(gauge)
+        rule = Rule(mesh, 2 * order + surplus, coefficients.mesh)
         super().__init__(coefficients, rule, order, how)
         progress(f"order {order} on {len(mesh.cells):,} cells: {self.size:,} unknowns")
         self.gauge, self.symmetric = gauge, self.is_equilibrium
         phi = rule.sample(self._phi)
         self._tops = phi.max(axis=1, keepdims=True)
         self.weight = np.exp(phi - self._tops)
-        self._floors = weight_floors(gauge)
+        self._floors = weight_floors(gauge, surplus)
         self.steep = (self.weight < self._floors).any(axis=1)
         self.floored = np.maximum(self.weight, self._floors) if self.steep.any() else self.weight
         self.velocity = None if self.is_equilibrium else rule.sample(self._velocity)
@@ -116,9 +117,9 @@ class GaugedOperators(MeshOperators):
     def W(self) -> Sparse:
         return self.point_weights
 
-    def _minus_gradient(self, local: Array, cells: Cells = ALL) -> Array:
+    def _minus_gradient(self, local: Array) -> Array:
         reference = self.space.element.evaluate("grad", -local, self.rule.xi)
-        return times(self.rule.inverse[cells].swapaxes(2, 3), reference)
+        return times(self.rule.inverse.swapaxes(2, 3), reference)
 
     def _minus_gradient_transposed(self, v: Array) -> Array:
         return -self.space.element.test("grad", times(self.rule.inverse, v), self.rule.xi)
@@ -201,18 +202,23 @@ class GaugedOperators(MeshOperators):
         dofs = self.space.dofs[cells]
         return p[dofs] * self.scales[cells] * np.exp(np.minimum(-self.log_tops[cells] / 2, 300))
 
-    def dissipation(self, local: Array, weight: Array, cells: Cells = ALL) -> Array:
+    def dissipation(self, local: Array, weight: Array) -> Array:
         """∫ weight · |∂u/∂x_i|² D_ii, for each cell and axis."""
-        gradient = self._minus_gradient(local, cells)
-        D = np.einsum("cqii->cqi", self.D if self.coefficients.is_uniform else self.D[cells])
-        return np.einsum("cq,cqi->ci", self.rule.measure[cells] * weight, D * (gradient * gradient.conj()).real)
+        parts = (local.real, local.imag) if np.iscomplexobj(local) and local.imag.any() else (local.real,)
+        squares = sum(self._minus_gradient(part) ** 2 for part in parts)
+        D = np.einsum("cqii->cqi", self.D)
+        weights = (self.rule.measure * weight)[:, None]
+        return (weights @ squares * D if D.shape[1] == 1 else weights @ (squares * D))[:, 0]
 
     def distortion(self, modes: Array) -> Array:
-        cells = np.flatnonzero(self.steep)
-        if not len(cells):
+        """The floor adds a nearly constant weight, so a small rule is enough."""
+        if not len(cells := np.flatnonzero(self.steep)):
             return np.zeros(modes.shape[1])
-        added = self.floored[cells] - self.weight[cells]
-        return np.array([self.dissipation(self.balanced_local(p, cells), added, cells).sum() for p in modes.T])
+        xi, weights = quadrature(self.mesh.dim, 2 * self.order - 2)
+        added = ((self.floored - self.weight) * self.rule.measure)[cells].sum(axis=1)
+        D = self.D if self.coefficients.is_uniform else self.D[cells].mean(axis=1, keepdims=True)
+        gradients = (self.space.gradients(self.balanced_local(p, cells), cells, xi) for p in modes.T)
+        return np.array([added @ (g.conj() * times(D, g)).real.sum(axis=2) @ weights for g in gradients]) / weights.sum()
 
     def mobility(self, g: Array, p: Array) -> Array:
         u = self.space.element.evaluate("value", p[self.space.dofs] * self.scales, self.rule.xi)

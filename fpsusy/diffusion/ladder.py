@@ -27,6 +27,7 @@ MOST_UNKNOWNS = {1: 30_000, 2: 300_000, 3: 130_000}  # that we add of our own ac
 MOST_STEPS = 40
 # Orders can agree by chance or by symmetry, so no order is believed to gain more than this.
 LUCKIEST = 3e-3
+SMOOTH = 0.25  # the ratio of errors from order to order, above which we suspect a singularity
 Analysis = Callable[[Any], Any]
 
 
@@ -80,10 +81,10 @@ class Ladder:
     def level(self) -> Level:
         mesh = self.coefficients.mesh
         if self.tol and mesh._is_free and mesh._recipe:
-            mesh = mesh._recipe.remake(0.45 if mesh._grid else 0.67, True)
+            mesh = mesh._recipe.remake(0.67 if not mesh._grid else 0.2 if self.coefficients.is_equilibrium else 0.45, True)
         may_change = self._given_order is None or mesh._is_free
         gauge = Gauge(self.coefficients, mesh)
-        gauge = graded(gauge) if may_change else gauge
+        gauge = graded(gauge, self.tol) if may_change else gauge
         return Level(self._prepare(gauge, may_change) if self._prepare else gauge, self._solver)
 
     @cached_property
@@ -109,7 +110,7 @@ class Ladder:
         """The order below is cheap and overstates the error; only if that is large, look closer."""
         orders = _Orders(analysis, self.level, keep=False)
         orders.results[self.order] = result
-        if orders.gap(self.order) > DOUBTFUL:
+        if self.order == 1 or orders.gap(self.order) > DOUBTFUL:
             result.error_estimate  # noqa: B018  (warns if it is large)
 
     def _estimate(self, analysis: Analysis, level: Level, order: int, result: Any) -> float:
@@ -125,14 +126,21 @@ class Ladder:
         least = LUCKIEST * down if down < math.inf else 0
         return max(up, least) * max(3 if self._rough else 2, 1.5 / (1 - ratio))
 
-    def _from_below(self, orders: "_Orders", order: int) -> float:
-        """The last difference, times the sum of the geometric series that would follow it."""
+    def _ratio(self, orders: "_Orders", order: int) -> tuple[float, float]:
+        """How fast the differences fall, and the one before the last. On a smooth domain the mesh
+        before this one has told both, which saves a solve.
+        """
+        if orders.known and order - 2 not in orders.results:
+            return orders.known
         last = orders.gap(order)
         before = orders.gap(order - 1) if order > 2 and last < math.inf else math.inf
-        if before == math.inf:
-            return last * (2.5 if self._rough else 1.5)
-        ratio = min(last / max(before, 1e-11), 0.7)
-        return max(last, LUCKIEST * before) * max(2.5 if self._rough else 1, 2 * ratio / (1 - ratio))
+        return (min(last / max(before, 1e-11), 0.7), before) if before < math.inf else (0.43, 0.0)
+
+    def _from_below(self, orders: "_Orders", order: int) -> float:
+        """The last difference, times the sum of the geometric series that would follow it."""
+        ratio, before = self._ratio(orders, order)
+        factor = max(2.5 if self._rough else 1, 2 * ratio / (1 - ratio))
+        return max(orders.gap(order), LUCKIEST * before) * factor
 
     def _climb(self, analysis: Analysis, tol: float) -> Any:
         orders, self.has_climbed, errors = _Orders(analysis, self.level), True, list[float]()
@@ -146,10 +154,10 @@ class Ladder:
                 best = errors[-1], result, self.level, self.order
             progress(f"estimated error {errors[-1]:.1e}, for a tolerance of {tol:.1e}")
             stalled = len(errors) > 3 and min(errors[:-3]) < 2 * min(errors[-3:]) < 1e-6
-            if errors[-1] <= tol or errors[-1] < 1e-11 or stalled or not self._step(orders, errors[-1] / tol):
+            if errors[-1] <= tol or errors[-1] < 1e-11 or stalled:
                 break
-            if orders.level is not self.level:
-                orders = _Orders(analysis, self.level)
+            if not (orders := self._step(orders, errors[-1] / tol)):  # type: ignore[assignment]
+                break
         if best is None:
             raise result
         reached, result, self.level, self.order = best
@@ -162,23 +170,29 @@ class Ladder:
             )
         return result
 
-    def _step(self, orders: "_Orders", excess: float) -> bool:
-        """Raise the order while that pays; else refine. False if neither is affordable."""
-        mesh, order = self.level.mesh, self.order
-        last, before = orders.gap(order), orders.gap(order - 1) if order > 2 else math.inf
-        ratio = last / before if 0 < before < math.inf else 0.2
-        can_rise = order < HIGHEST_ORDER and unknowns(mesh, order + 1) <= self._budget
-        result = orders.result(order)
+    def _step(self, orders: "_Orders", excess: float) -> "_Orders | None":
+        """Raise the order if that will do. Else refine for the highest order or, near a
+        singularity, for this one. None if nothing is affordable.
+        """
+        mesh, order, result = self.level.mesh, self.order, orders.result(self.order)
+        ratio, last = self._ratio(orders, order)[0], orders.gap(order)
         floored = not isinstance(result, SolverError) and result._own_error() > last
-        pays = excess * ratio ** (HIGHEST_ORDER - order) < 2 or (order < 5 and ratio < 0.1)
-        if not (can_rise and pays and not floored):
-            for reduction in (3 * excess, 3):
-                if self._move_to(self._finer(result, reduction)):
-                    return True
-        self.order += can_rise
-        return can_rise
+        highest = max(k for k in range(order, HIGHEST_ORDER + 1) if k == order or unknowns(mesh, k) <= self._budget)
+        left = excess * ratio ** (highest - order)
+        if floored or left > 2 or highest == order:
+            settled = ratio < SMOOTH and last < 0.02 and not floored
+            trials = [(highest, 2 * left)] * settled + [(order, 2 * excess), (order, 3)]
+            for target, reduction in trials:
+                if unknowns(finer := self._finer(result, reduction, target), target) <= self._budget:
+                    self.level, self.order = Level(Gauge(self.coefficients, finer), self._solver), target
+                    following = _Orders(orders.analysis, self.level)
+                    if settled and not self._rough:
+                        following.known = ratio, last * ratio ** (target - order)
+                    return following
+        self.order = min(order + 1, highest)
+        return orders if self.order > order else None
 
-    def _finer(self, result: Any, reduction: float) -> Mesh:
+    def _finer(self, result: Any, reduction: float, order: int) -> Mesh:
         mesh = self.level.mesh
         if isinstance(result, SolverError) or reduction == math.inf:
             return mesh.refined()
@@ -186,27 +200,22 @@ class Ladder:
         # With no polynomial part to speak of, the error is the quadrature's, in the steep cells.
         if errors.sum() < 1e-4 * reduction * (self.tol or 0) ** 2:
             errors = np.ones(errors.shape)
-        return adapted(mesh, errors, reduction, 2 * self.order - 2)
-
-    def _move_to(self, mesh: Mesh) -> bool:
-        if unknowns(mesh, self.order) > self._budget:
-            return False
-        self.level = Level(Gauge(self.coefficients, mesh), self._solver)
-        return True
+        return adapted(mesh, errors, reduction, 2 * order - 2)
 
 
 class _Orders:
     """One analysis at several orders on one mesh. An order that fails counts as infinitely far."""
 
     def __init__(self, analysis: Analysis, level: Level, keep: bool = True) -> None:
-        self._analysis, self.level, self._keep = analysis, level, keep
+        self.analysis, self.level, self._keep = analysis, level, keep
         self.results: dict[int, Any] = {}
+        self.known: tuple[float, float] | None = None
         self._gaps: dict[int, float] = {}
 
     def result(self, order: int) -> Any:
         if order not in self.results:
             try:
-                self.results[order] = self._analysis(self.level.at(order, self._keep))
+                self.results[order] = self.analysis(self.level.at(order, self._keep))
             except SolverError as error:
                 self.results[order] = error
         return self.results[order]

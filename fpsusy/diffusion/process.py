@@ -21,6 +21,8 @@ from .helmholtz import DiffusionHelmholtz, DiffusionSteady
 from .ladder import HIGHEST_ORDER, Ladder
 from .targets import Targets
 
+STEEP = 25.0
+
 
 class Diffusion(Process):
     """The Fokker-Planck equation -∂p/∂t = div j, with j = F p - D grad p and j·n = 0 on the walls.
@@ -102,7 +104,9 @@ class Diffusion(Process):
 
     def modes(self, k: int = 6) -> Modes:
         result = super().modes(k)
-        if self._settings[:2] == (None, None):  # nobody has vouched for this mesh and order
+        # Nobody has vouched for a default order, nor can anyone for cells wider than the trap.
+        order, tol, _ = self._settings
+        if not tol and (not order or self._ladder.level.gauge.steepness > STEEP):
             self._answer(lambda: self._ladder.warn_if_coarse(result, lambda ops: modes(ops, int(k))))
         return result
 

@@ -1,16 +1,23 @@
 """Finer meshes: graded to the steepness of φ before a solve, or to the error after one."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, chunks
+from ..mesh.geometry import reference_corners
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import grid
+from ..mesh.topology import local_entities
 from .gauge import Gauge
 
-SPAN = 32.0  # of φ in a cell at the top of a well: a Gaussian, 4.6 deviations along each of 3 axes
+# The range of φ along an edge at the top of a well: 7 deviations of a Gaussian; or 10, if a
+# tolerance will refine further wherever that is not enough.
+SPAN, FIRST_SPAN = 25.0, 55.0
+MILD = 12.0
+FEW_CELLS = {1: 200, 2: 200, 3: 200}
+LOW = 3.0  # a pass lower than this is no barrier
+RIDGE = 12.0  # a barrier shapes the slow modes as far as φ is within this of its pass
 DEAD = 45.0  # cells this far below the top of their well carry nothing that a float can see
 MOST_GRADED_CELLS = {1: 5000, 2: 40_000, 3: 15_000}
 
@@ -23,50 +30,85 @@ def _intervals(mesh: Mesh) -> list[Array]:
 
 def _subdivided(line: Array, counts: Array, keep: bool) -> Array:
     """Cut interval i into counts[i] parts; unless the old lines are kept, those may be fractions."""
-    places = np.append(0, np.cumsum(np.ceil(counts - 0.1) if keep else counts))
-    return np.interp(np.linspace(0, places[-1], math.ceil(places[-1] - 0.1) + 1), places, line)
+    places = np.append(0, np.cumsum(np.round(counts) if keep else counts))
+    return np.interp(np.linspace(0, places[-1], round(places[-1]) + 1), places, line)
 
 
 def regridded(mesh: Mesh, lines: Sequence[Array], free: bool = True) -> Mesh:
     return grid(lines, list(mesh._periods > 0), free and mesh._is_free)
 
 
-def graded(gauge: Gauge, everywhere: float | None = None) -> Gauge:
-    """Refine until no cell that carries probability is too steep, as far as that is affordable.
-    Deeper cells may be steeper, unless one span is demanded `everywhere`.
+def graded(gauge: Gauge, tol: float | None = None, everywhere: float | None = None) -> Gauge:
+    """Refine, as far as is affordable, until no cell that carries probability is too steep, and
+    barriers are resolved across their ridge. Deeper cells may be steeper, unless one span is
+    demanded `everywhere`.
     """
-    first = gauge
+    first, dim = gauge, gauge.mesh.dim
+    span = everywhere or (FIRST_SPAN if tol else SPAN) * dim
     for _ in range(40):
-        mesh = gauge.mesh
-        steep = (gauge.spans > SPAN + 2 * gauge.depths) & (gauge.depths < DEAD)
-        steep = steep if everywhere is None else gauge.spans > everywhere
-        if not steep.any():
-            return gauge
-        if mesh._grid:
-            finer = _halve_steep_axes(gauge, steep, merge=mesh._is_free and not everywhere)
-        else:
-            finer = mesh._refined_at(steep)
-        if len(finer.cells) > MOST_GRADED_CELLS[mesh.dim] + 2 * len(first.mesh.cells):
+        if (finer := _eased(gauge, span, tol, bool(everywhere))) is None:
+            break
+        if len(finer.cells) > MOST_GRADED_CELLS[dim] + 2 * len(first.mesh.cells):
+            return first if everywhere else gauge
+        gauge = Gauge(gauge.coefficients, finer)
+    # While the cells are few, halving them costs less than the larger rule that they would need.
+    while not everywhere and gauge.steepness > MILD:
+        finer = _eased(gauge, gauge.steepness / 1.5, tol, False)
+        if finer is None or not len(gauge.mesh.cells) < len(finer.cells) <= FEW_CELLS[dim]:
             break
         gauge = Gauge(gauge.coefficients, finer)
-    return first if everywhere else gauge
+    return gauge
 
 
-def _halve_steep_axes(gauge: Gauge, steep: Array, merge: bool) -> Mesh:
-    """Each steep cell halves the axes along which φ varies most. Lines between two slabs that
-    carry nothing are dropped, so a box that is far too large costs no more than a snug one.
+def _eased(gauge: Gauge, span: float, tol: float | None, everywhere: bool) -> Mesh | None:
+    """One round of halving, or None if no cell needs it."""
+    mesh, profiles = gauge.mesh, _profiles(gauge)
+    steep = gauge.spans > span if everywhere else (gauge.spans > span + 2 * gauge.depths) & (gauge.depths < DEAD)
+    rises = np.ptp(profiles, axis=2) * steep[:, None]
+    halve = (rises > 0.5 * rises.max(axis=1, keepdims=True)) | _across_barriers(gauge, profiles, tol)
+    if not halve.any():
+        return None
+    if mesh._grid:
+        return _halved(gauge, halve, merge=mesh._is_free and not everywhere)
+    return mesh._refined_at(halve.any(axis=1))
+
+
+def _profiles(gauge: Gauge) -> Array:
+    """(cells, edges, 5): φ in equal steps along each edge; in a grid, along the one on each axis."""
+    mesh = gauge.mesh
+    edges = np.array(local_entities(mesh.dim, 1))
+    a, b = reference_corners(mesh.dim)[edges.T][:, :, None]
+    xi = (a + np.linspace(0, 1, 5)[:, None] * (b - a)).reshape(-1, mesh.dim)
+    phi = np.concatenate([gauge.phi(part, xi, 4) for part in chunks(len(mesh.cells), 8 * len(xi))])
+    phi = phi.reshape(len(phi), len(edges), 5)
+    if not mesh._grid:
+        return phi
+    moves = np.diff(mesh._geometry.vertices()[:, edges], axis=2)[:, :, 0] != 0
+    on_axis = (moves & (moves.sum(axis=2, keepdims=True) == 1)).argmax(axis=1)
+    return np.take_along_axis(phi, on_axis[..., None], 1)
+
+
+def _across_barriers(gauge: Gauge, profiles: Array, tol: float | None) -> Array:
+    """The edges that are too long for a barrier. There φ is convex and a slow mode varies as
+    exp(-φ); the error at order 3 is about 1e-4 times the cube of φ'' h² / 2.
     """
-    mesh, cells = gauge.mesh, np.flatnonzero(steep)
-    x, phi = mesh._geometry.position(cells, gauge.nodes), gauge.at_nodes[cells]
-    x = (x - x.mean(axis=1, keepdims=True)) / np.ptp(x, axis=1, keepdims=True)
-    # Linear and square terms, because a trap may sit in the middle of a cell.
-    terms = np.concatenate([x, x**2, np.ones((*phi.shape, 1))], axis=2)
-    fit = np.abs(np.linalg.pinv(terms) @ phi[..., None])[..., 0]
-    rises = fit[:, : mesh.dim] + fit[:, mesh.dim : -1] / 4
-    chosen = rises >= 0.5 * rises.max(axis=1, keepdims=True)
-    lines = []
+    bends, slopes = np.diff(profiles, 2), (profiles[..., 2:] - profiles[..., :-2]) / 2
+    drops = slopes**2 / np.maximum(2 * bends, 1e-9)  # from here to the ridge
+    depths = gauge.well_tops[:, None, None] - profiles[..., 1:-1]
+    lowest_pass = (depths + drops)[(np.abs(slopes) < 2 * bends) & (bends > 1e-3)].min(initial=np.inf)
+    if not LOW < lowest_pass < DEAD:
+        return np.zeros(profiles.shape[:2], bool)
+    allowed = 20 * max(tol or 1e-3, 1e-6) ** (1 / 3) * (1 if gauge.mesh._grid else 8)
+    return ((8 * bends > allowed) & (np.abs(depths - lowest_pass) < RIDGE)).any(axis=2)
+
+
+def _halved(gauge: Gauge, halve: Array, merge: bool) -> Mesh:
+    """Halve the slabs of these cells along these axes. Lines between two slabs that carry nothing
+    are dropped, so a box that is far too large costs no more than a snug one.
+    """
+    mesh, lines = gauge.mesh, []
     for axis, (line, slabs) in enumerate(zip(mesh._grid, _intervals(mesh), strict=True)):
-        halved = np.isin(np.arange(len(line) - 1), slabs[cells[chosen[:, axis]]])
+        halved = np.bincount(slabs, halve[:, axis]) > 0
         dead = np.bincount(slabs, gauge.depths < DEAD) == 0
         kept = np.concatenate([[True], ~(merge & dead[1:] & dead[:-1] & (len(line) > 5)), [True]])
         lines.append(np.union1d(line[kept], (line[1:] + line[:-1])[halved] / 2))
@@ -79,9 +121,7 @@ def adapted(mesh: Mesh, errors: Array, reduction: float, rate: int) -> Mesh:
     """
     if mesh._grid:
         shares = [np.bincount(slabs, errors[:, axis]) for axis, slabs in enumerate(_intervals(mesh))]
-        parts = _parts(np.concatenate(shares), reduction, rate)
-        counts = np.split(parts, np.cumsum([len(share) for share in shares])[:-1])
-        lines = [_subdivided(line, n, not mesh._is_free) for line, n in zip(mesh._grid, counts, strict=True)]
+        lines = _finer_lines(mesh, shares, reduction, rate)
         if sum(map(len, lines)) == sum(map(len, mesh._grid)):
             return mesh.refined()
         return regridded(mesh, lines)
@@ -95,11 +135,15 @@ def adapted(mesh: Mesh, errors: Array, reduction: float, rate: int) -> Mesh:
     return mesh._refined_at(np.isin(np.arange(len(order)), order[:count]))
 
 
-def _parts(shares: Array, reduction: float, rate: int) -> Array:
-    """The fewest parts n_i ≥ 1 with Σ shares_i / n_i^rate = Σ shares_i / reduction."""
-    ideal = (shares / shares.max()) ** (1 / (rate + 1))
-    for scale in np.geomspace(1.2, 4, 30):
-        parts = np.maximum(scale * ideal, 1)
-        if (shares / parts**rate).sum() * reduction <= shares.sum():
+def _finer_lines(mesh: Mesh, shares: list[Array], reduction: float, rate: int) -> list[Array]:
+    """The fewest cells with Σ share / parts^rate = Σ share / reduction, over all slabs. A line
+    costs more on an axis that has few.
+    """
+    ideals, keep = [(share * len(share)) ** (1 / (rate + 1)) for share in shares], not mesh._is_free
+    for scale in np.geomspace(1.1, 4, 40) / max(map(np.max, ideals)):
+        parts = [np.maximum(scale * ideal, 1) for ideal in ideals]
+        whole = [np.round(n) if keep else n * round(n.sum()) / n.sum() for n in parts]
+        left = sum((share / n**rate).sum() for share, n in zip(shares, whole, strict=True))
+        if left * reduction <= sum(map(np.sum, shares)):
             break
-    return parts
+    return [_subdivided(line, n, keep) for line, n in zip(mesh._grid, parts, strict=True)]

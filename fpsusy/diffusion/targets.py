@@ -58,7 +58,7 @@ class Targets:
         return np.concatenate([condition.levels(points) for condition in self._conditions], axis=-1)
 
     def prepare(self, gauge: Gauge, may_change: bool) -> Gauge:
-        gauge = graded(gauge, SPAN) if may_change else gauge
+        gauge = graded(gauge, everywhere=SPAN) if may_change else gauge
         if not self._conditions:
             return gauge
         if (mesh := self._with_grid_lines(gauge.mesh)) is None:

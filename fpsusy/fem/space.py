@@ -113,13 +113,11 @@ class Lagrange(Space):
         measure = rule.measure if weight is None else rule.measure * weight
         return self.form(rule, ("value",), lambda part: measure[part, :, None, None], **scales)
 
-    def stiffness(self, rule: Rule, D: Callable[[slice], Array] | None = None) -> Sparse:
-        """∫ grad v · D grad u"""
+    def stiffness(self, rule: Rule) -> Sparse:
+        """∫ grad v · grad u"""
 
         def coefficients(part: slice) -> Array:
-            inverses = rule.inverse[part]
-            metric = (inverses if D is None else inverses @ D(part)) @ inverses.swapaxes(2, 3)
-            return rule.measure[part, :, None, None] * metric
+            return rule.measure[part, :, None, None] * (rule.inverse[part] @ rule.inverse[part].swapaxes(2, 3))
 
         return self.form(rule, ("grad",), coefficients)
 

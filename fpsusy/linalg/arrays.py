@@ -30,9 +30,18 @@ def diagonal(entries: Array) -> Sparse:
     return sparse.csr_array((entries, index[:-1], index), shape=(len(entries),) * 2)
 
 
-def row_indices(matrix: Sparse) -> Array:
-    """The row of each stored entry of a CSR matrix."""
-    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+def scaling(matrix: Sparse, rows: Array, columns: Array) -> Array:
+    """rows[i] · columns[j] for each stored entry of a CSR matrix."""
+    factors = np.repeat(rows, np.diff(matrix.indptr))
+    factors *= columns.take(matrix.indices)
+    return factors
+
+
+def product(matrix: Sparse, block: Array) -> Array:
+    """matrix @ block. For a few columns SciPy is three times faster taking them one by one."""
+    if block.ndim == 1 or not 0 < block.shape[1] <= 4 or matrix.nnz > 2e6:
+        return matrix @ block
+    return np.array([matrix @ column for column in block.T]).T
 
 
 def with_data(matrix: Sparse, data: Array) -> Sparse:

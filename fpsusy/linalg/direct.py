@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from ..errors import SolverError, progress
 from . import pardiso
-from .arrays import Array, Sparse, row_indices, rowwise, with_data
+from .arrays import Array, Sparse, rowwise, scaling, with_data
 
 PARDISO_FROM = 20_000  # entries; below that SuperLU is done before MKL has started its threads
 BACKWARD_ERROR = 1e-9  # a stable factorisation gives 1e-15; refinement mends anything up to this
@@ -22,7 +22,7 @@ class Direct:
             progress(f"factorising {matrix.shape[0]:,} unknowns")
         pivots = np.abs(matrix.diagonal())
         self._scale = scale = 1 / np.sqrt(np.where(pivots > 0, pivots, 1))
-        unit = with_data(matrix, matrix.data * scale[row_indices(matrix)] * scale[matrix.indices])
+        unit = with_data(matrix, matrix.data * scaling(matrix, scale, scale))
         probe = np.cos(np.arange(len(scale)) ** 2.0)
         b = unit @ probe
         for self._factors in _factorisations(unit, symmetric, symmetric_pattern):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import SolverError, progress, require_memory
 from .arnoldi import Arnoldi
-from .arrays import Array
+from .arrays import Array, product
 from .davidson import Davidson
 from .pencil import Pencil
 
@@ -85,7 +85,7 @@ class Search:
     def resolvent(self, shift: float) -> Callable[[Array], Array]:
         """x -> (K + shift M)⁻¹ M x, away from the null vector."""
         solver, mass = self.pencil.solver(shift), self._mass
-        return self._deflated(lambda x: solver.solve(mass @ x, self.transpose))
+        return self._deflated(lambda x: solver.solve(product(mass, x), self.transpose))
 
     @property
     def _mass(self) -> Array:

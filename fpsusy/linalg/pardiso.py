@@ -14,6 +14,7 @@ from .arrays import Array, Sparse
 
 _STRUCTURALLY_SYMMETRIC, _SYMMETRIC, _GENERAL = 1, -2, 11
 _FACTORISE, _SOLVE, _RELEASE = 12, 33, -1
+METIS_FROM = 9000  # unknowns; below that its ordering costs more than it saves
 
 
 class PardisoError(RuntimeError):
@@ -64,7 +65,7 @@ class Pardiso:
         matrix.indices = matrix.indices.astype(np.int32, copy=False)
         options = np.zeros(64, np.int32)
         options[0] = 1  # no defaults: so no scaling or matching, which would move the pivots
-        options[1] = 2  # METIS
+        options[1] = 2 * (matrix.shape[0] > METIS_FROM)  # nested dissection, or minimum degree
         options[9] = 30  # perturb no pivot: we shift singular matrices by far less than its 1e-13
         options[20] = 1  # Bunch-Kaufman pivots
         options[34] = 1  # indices from zero

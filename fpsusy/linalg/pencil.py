@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import SolverError
-from .arrays import Array, Sparse, row_indices, rowwise, with_data
+from .arrays import Array, Sparse, rowwise, scaling, with_data
 from .direct import Direct
 from .elimination import Elimination
 from .multigrid import Multigrid
@@ -51,9 +51,9 @@ class Pencil:
         self.left = np.exp(np.minimum(-balance, LOG_LIMIT)) / root
 
         def factors(matrix: Sparse) -> Array:
-            rows, columns = row_indices(matrix), matrix.indices
             if np.abs(balance).max() < LOG_LIMIT:
-                return self.left[rows] * self.right[columns]
+                return scaling(matrix, self.left, self.right)
+            rows, columns = np.repeat(np.arange(self.size), np.diff(matrix.indptr)), matrix.indices
             ratios = np.exp(np.minimum(balance[columns] - balance[rows], LOG_LIMIT))
             return ratios / (root[rows] * root[columns])
 

@@ -70,7 +70,7 @@ def inverse(m: Array) -> Array:
 def times(matrices: Array, vectors: Array) -> Array:
     """Matrix times vector at each (cell, point); a cell may have one matrix for all its points."""
     if matrices.shape[1] == 1:
-        return vectors @ matrices[:, 0].swapaxes(1, 2)
+        return vectors @ np.ascontiguousarray(matrices[:, 0].swapaxes(1, 2))
     return np.einsum("cqij,cqj->cqi", matrices, vectors)
 
 
