@@ -22,6 +22,7 @@ PARALLEL = 1e-5  # the smallest singular value of unit modes that we call indepe
 BAD_RESIDUAL = 1e-6
 DISTORTION = 1e-3
 TAIL = 1e-6  # of the largest scaled entry; below it the eigensolver gives under four digits
+NOISE = 1e-9
 
 
 class Spectrum:
@@ -84,7 +85,7 @@ class Spectrum:
         tail = (pencil.one < TAIL * pencil.one.max())[:, None] & (np.abs(Y) < TAIL * np.abs(Y).max(axis=0))
         if not tail.any() or pencil.plan.iterative:
             return Y
-        resolvent, Y = self.search.mirrored().resolvent(shift), np.where(tail, 0, Y)
+        found, resolvent, Y = Y, self.search.mirrored().resolvent(shift), np.where(tail, 0, Y)
         scale = np.maximum(pencil.one / pencil.one.max(), 1e-130)[:, None] * np.abs(Y).max(axis=0)
         for _ in range(60):
             image = resolvent(Y.real) + (1j * resolvent(Y.imag) if np.iscomplexobj(Y) else 0)
@@ -92,7 +93,7 @@ class Spectrum:
             last, Y = Y, np.where(tail, image if np.iscomplexobj(Y) else image.real, Y)
             if (np.abs(Y - last) <= 1e-5 * (np.abs(Y) + scale)).all():
                 break
-        return Y
+        return np.where(np.abs(Y - found) < NOISE * np.abs(found).max(axis=0), Y, found)
 
     @cached_property
     def distortion(self) -> float:

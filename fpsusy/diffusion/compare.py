@@ -16,6 +16,7 @@ from ..fem.field import MeshField
 from ..linalg.arrays import Array
 from ..linalg.eigen import match
 from .gauged import GaugedOperators
+from .weighting import cell_masses
 
 
 def gap(fine: Any, coarse: Any) -> float:
@@ -54,7 +55,8 @@ def _relative(a: Any, b: Any, scale: Any) -> float:
 def _spectral_gap(fine: Array, coarse: Array) -> float:
     if len(fine) > len(coarse):
         fine, coarse = coarse, fine
-    gaps = np.abs(coarse[match(coarse, fine)] - fine) / np.abs(fine)
+    partners = coarse[match(coarse, fine)]
+    gaps = np.abs(partners - fine) / np.minimum(np.abs(fine), np.abs(partners))
     # At the end of the list, two modes with nearly equal real parts may have changed places.
     by_rank = np.abs(coarse[: len(fine)].real - fine.real) / np.abs(fine)
     swapped = (fine.real > 0.95 * fine.real.max(initial=0)) & (gaps > np.maximum(0.05, 10 * by_rank))
@@ -114,6 +116,7 @@ def cell_errors(result: Any, ops: GaugedOperators) -> Array:
             parts = [(ops.balanced_local(steady_density(ops)), ops.floored)]
     # The part of the weight that the floor adds is an error whatever the degree.
     total, top = np.zeros((len(dofs), ops.mesh.dim)), _top_degree(ops.mesh.dim, ops.order).T
+    weights = np.zeros(len(dofs))
     sides = np.ptp(ops.mesh._geometry.vertices(), axis=1) ** 2 / np.einsum("cqii->cqi", ops.D).mean(axis=1)
     for local, weight in parts:
         rough = ops.dissipation(local @ top, weight)
@@ -123,5 +126,9 @@ def cell_errors(result: Any, ops: GaugedOperators) -> Array:
         energy = ops.dissipation(local, weight)
         # The error lies along the axes on which the function itself varies most within the cell.
         shares = (energy * sides / np.maximum((energy * sides).max(axis=1, keepdims=True), 1e-300)) ** 2 + 1e-12
-        total += rough.sum(axis=1, keepdims=True) * shares / shares.sum(axis=1, keepdims=True) / (energy.sum() + 1e-20 * level + 1e-300)
-    return total
+        total += rough.sum(axis=1, keepdims=True) * shares / shares.sum(axis=1, keepdims=True) / (energy.sum() + 1e-9 * level + 1e-300)
+        weights += energy.sum(axis=1) / (energy.sum() + 1e-9 * level + 1e-300)
+    rises = np.ptp(ops.gauge.profiles, axis=2)[:, : ops.mesh.dim] ** 4 + 1e-12
+    masses, lower = (cell_masses(ops.gauge, ops.degree - less) for less in (0, 2))
+    misses = np.abs(masses - lower) * (weights / np.maximum(masses + lower, 1e-300) + 1 / masses.sum())
+    return total + misses[:, None] * rises / rises.sum(axis=1, keepdims=True)

@@ -10,8 +10,9 @@ from ..fem.space import Lagrange
 from ..linalg.arrays import Array, Sparse, chunks, diagonal
 from ..linalg.pencil import Pencil
 from ..linalg.plan import plan
-from ..mesh.geometry import Cells, times
+from ..mesh.geometry import Cells, reference_corners, times
 from ..mesh.mesh import Mesh
+from ..mesh.topology import local_entities
 from .coefficients import Coefficients
 from .fit import Fit
 from .lines import fixed_integrals
@@ -78,15 +79,34 @@ class Gauge:
         """The range of φ in each cell."""
         return np.ptp(self.at_nodes, axis=1)
 
+    @cached_property
+    def profiles(self) -> Array:
+        """(cells, edges, 5): φ in equal steps along each edge; in a grid, along the one on each axis."""
+        mesh = self.mesh
+        edges = np.array(local_entities(mesh.dim, 1))
+        a, b = reference_corners(mesh.dim)[edges.T][:, :, None]
+        xi = (a + np.linspace(0, 1, 5)[:, None] * (b - a)).reshape(-1, mesh.dim)
+        phi = np.concatenate([self.phi(part, xi, 4) for part in chunks(len(mesh.cells), 8 * len(xi))])
+        phi = phi.reshape(len(phi), len(edges), 5)
+        if not mesh._grid:
+            return phi
+        moves = np.diff(mesh._geometry.vertices()[:, edges], axis=2)[:, :, 0] != 0
+        on_axis = (moves & (moves.sum(axis=2, keepdims=True) == 1)).argmax(axis=1)
+        return np.take_along_axis(phi, on_axis[..., None], 1)
+
     @property
     def well_tops(self) -> Array:
         """For each cell, the highest φ in its well."""
         return self.depths + self.at_nodes.max(axis=1)
 
     @cached_property
+    def demands(self) -> Array:
+        """The range of φ that each cell's rule must follow: the deeper the cell, the less of it."""
+        return self.spans * (1 - self.depths / 36).clip(0)
+
+    @property
     def steepness(self) -> float:
-        """The largest range of φ in a cell that carries probability."""
-        return float(max((self.spans - self.depths).max(), 0))
+        return float(self.demands.max())
 
     @cached_property
     def depths(self) -> Array:

@@ -16,32 +16,9 @@ from ..linalg.arrays import Array, Sparse
 from ..mesh.geometry import ALL, Cells, inverse, quadrature, times
 from .discrete import NEGLIGIBLE, TRUSTED, MeshOperators, solver_plan
 from .gauge import Gauge
+from .weighting import weight_floors
 
-# In the diffusion term exp(φ) is at least this part of its largest value in the cell, and more
-# where the rule cannot follow it. Otherwise one quadrature point carries a steep cell, whose other
-# functions then relax at no cost.
-FLOOR = 1e-11
-DEGREES = 1.6  # that a rule needs for exp(φ), over the root of the range of φ
 NODAL = 200.0  # how far φ at a node may be from the top of its cells and still scale its function
-MOST_POINTS = 4e6  # in the whole mesh, beyond those that the order itself needs
-
-
-def surplus_degree(gauge: Gauge) -> int:
-    """Beyond the 2k for the polynomials: for exp(φ), in the cells that carry probability.
-
-    It does not depend on the order, so no two orders share a rule, and comparing them shows the
-    quadrature's error too.
-    """
-    mesh, surplus = gauge.mesh, min(int(DEGREES * math.sqrt(gauge.steepness)), 22)
-    while surplus and len(mesh.cells) * len(quadrature(mesh.dim, 8 + surplus)[1]) > MOST_POINTS:
-        surplus -= 1
-    return max(surplus, mesh._geometry.chart is not None)
-
-
-def weight_floors(gauge: Gauge, surplus: int) -> Array:
-    """Up to 1e-8 in a cell that is too steep for the rule, and more if it is also deep in a tail."""
-    excess = gauge.spans - ((surplus + 1) / DEGREES) ** 2
-    return FLOOR * np.exp(excess.clip(0, 7 + np.minimum(gauge.depths, 16)))[:, None]
 
 
 class PointOperator(LinearOperator):
@@ -79,11 +56,11 @@ class GaugedOperators(MeshOperators):
     the density's values. Each cell works relative to its own top, so that nothing underflows.
     """
 
-    def __init__(self, gauge: Gauge, order: int, solver: str) -> None:
+    def __init__(self, gauge: Gauge, order: int, surplus: int, solver: str) -> None:
         coefficients, mesh = gauge.coefficients, gauge.mesh
         how = solver_plan(mesh, order, solver)
-        surplus = surplus_degree(gauge)
-        rule = Rule(mesh, 2 * order + surplus, coefficients.mesh)
+        self.degree = 2 * order + surplus
+        rule = Rule(mesh, self.degree, coefficients.mesh)
         super().__init__(coefficients, rule, order, how)
         progress(f"order {order} on {len(mesh.cells):,} cells: {self.size:,} unknowns")
         self.gauge, self.symmetric = gauge, self.is_equilibrium
@@ -214,7 +191,7 @@ class GaugedOperators(MeshOperators):
         """The floor adds a nearly constant weight, so a small rule is enough."""
         if not len(cells := np.flatnonzero(self.steep)):
             return np.zeros(modes.shape[1])
-        xi, weights = quadrature(self.mesh.dim, 2 * self.order - 2)
+        xi, weights = quadrature(self.mesh.dim, 2 * self.order - 1)
         added = ((self.floored - self.weight) * self.rule.measure)[cells].sum(axis=1)
         D = self.D if self.coefficients.is_uniform else self.D[cells].mean(axis=1, keepdims=True)
         gradients = (self.space.gradients(self.balanced_local(p, cells), cells, xi) for p in modes.T)

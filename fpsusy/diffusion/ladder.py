@@ -18,6 +18,7 @@ from .discrete import MeshOperators, solver_plan
 from .gauge import Gauge
 from .gauged import GaugedOperators
 from .remesh import adapted, graded
+from .weighting import surplus_degree
 from .whitney import WhitneyOperators
 
 HIGHEST_ORDER = 6
@@ -26,7 +27,7 @@ DEFAULT_UNKNOWNS = 14_000  # the default order is the highest that stays under t
 MOST_UNKNOWNS = {1: 30_000, 2: 300_000, 3: 130_000}  # that we add of our own accord
 MOST_STEPS = 40
 # Orders can agree by chance or by symmetry, so no order is believed to gain more than this.
-LUCKIEST = 3e-3
+LUCKIEST = 1e-2
 SMOOTH = 0.25  # the ratio of errors from order to order, above which we suspect a singularity
 Analysis = Callable[[Any], Any]
 
@@ -38,12 +39,13 @@ def unknowns(mesh: Mesh, order: int) -> int:
 class Level:
     """The discretisations of all orders on one mesh."""
 
-    def __init__(self, gauge: Gauge, solver: str) -> None:
+    def __init__(self, gauge: Gauge, solver: str, tol: float | None) -> None:
+        self._surplus = surplus_degree(gauge, tol)
         self.gauge, self.mesh, self._solver = gauge, gauge.mesh, solver
         self._built: dict[int, GaugedOperators] = {}
 
     def at(self, order: int, keep: bool = True) -> GaugedOperators:
-        ops = self._built.get(order) or GaugedOperators(self.gauge, order, self._solver)
+        ops = self._built.get(order) or GaugedOperators(self.gauge, order, self._surplus, self._solver)
         if keep:
             self._built[order] = ops
         return ops
@@ -85,7 +87,7 @@ class Ladder:
         may_change = self._given_order is None or mesh._is_free
         gauge = Gauge(self.coefficients, mesh)
         gauge = graded(gauge, self.tol) if may_change else gauge
-        return Level(self._prepare(gauge, may_change) if self._prepare else gauge, self._solver)
+        return Level(self._prepare(gauge, may_change) if self._prepare else gauge, self._solver, self.tol)
 
     @cached_property
     def order(self) -> int:
@@ -139,7 +141,7 @@ class Ladder:
     def _from_below(self, orders: "_Orders", order: int) -> float:
         """The last difference, times the sum of the geometric series that would follow it."""
         ratio, before = self._ratio(orders, order)
-        factor = max(2.5 if self._rough else 1, 2 * ratio / (1 - ratio))
+        factor = max(2.5 if self._rough else 1.5, 2 * ratio / (1 - ratio))
         return max(orders.gap(order), LUCKIEST * before) * factor
 
     def _climb(self, analysis: Analysis, tol: float) -> Any:
@@ -184,7 +186,7 @@ class Ladder:
             trials = [(highest, 2 * left)] * settled + [(order, 2 * excess), (order, 3)]
             for target, reduction in trials:
                 if unknowns(finer := self._finer(result, reduction, target), target) <= self._budget:
-                    self.level, self.order = Level(Gauge(self.coefficients, finer), self._solver), target
+                    self.level, self.order = Level(Gauge(self.coefficients, finer), self._solver, self.tol), target
                     following = _Orders(orders.analysis, self.level)
                     if settled and not self._rough:
                         following.known = ratio, last * ratio ** (target - order)
@@ -197,10 +199,7 @@ class Ladder:
         if isinstance(result, SolverError) or reduction == math.inf:
             return mesh.refined()
         errors = cell_errors(result, self.level.at(self.order))
-        # With no polynomial part to speak of, the error is the quadrature's, in the steep cells.
-        if errors.sum() < 1e-4 * reduction * (self.tol or 0) ** 2:
-            errors = np.ones(errors.shape)
-        return adapted(mesh, errors, reduction, 2 * order - 2)
+        return adapted(mesh, errors + 1e-300, reduction, 2 * order - 2)
 
 
 class _Orders:

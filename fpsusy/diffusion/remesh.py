@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..linalg.arrays import Array, chunks
-from ..mesh.geometry import reference_corners
+from ..mesh.geometry import ALL, reference_corners
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import grid
 from ..mesh.topology import local_entities
@@ -14,7 +14,7 @@ from .gauge import Gauge
 # The range of φ along an edge at the top of a well: 7 deviations of a Gaussian; or 10, if a
 # tolerance will refine further wherever that is not enough.
 SPAN, FIRST_SPAN = 25.0, 55.0
-MILD = 12.0
+MILD = 20.0
 FEW_CELLS = {1: 200, 2: 200, 3: 200}
 LOW = 3.0  # a pass lower than this is no barrier
 RIDGE = 12.0  # a barrier shapes the slow modes as far as φ is within this of its pass
@@ -43,6 +43,7 @@ def graded(gauge: Gauge, tol: float | None = None, everywhere: float | None = No
     barriers are resolved across their ridge. Deeper cells may be steeper, unless one span is
     demanded `everywhere`.
     """
+    gauge = _snug(gauge) if gauge.mesh._grid and gauge.mesh._is_free and not everywhere else gauge
     first, dim = gauge, gauge.mesh.dim
     span = everywhere or (FIRST_SPAN if tol else SPAN) * dim
     for _ in range(40):
@@ -62,30 +63,15 @@ def graded(gauge: Gauge, tol: float | None = None, everywhere: float | None = No
 
 def _eased(gauge: Gauge, span: float, tol: float | None, everywhere: bool) -> Mesh | None:
     """One round of halving, or None if no cell needs it."""
-    mesh, profiles = gauge.mesh, _profiles(gauge)
-    steep = gauge.spans > span if everywhere else (gauge.spans > span + 2 * gauge.depths) & (gauge.depths < DEAD)
+    mesh, profiles = gauge.mesh, gauge.profiles
+    steep = (gauge.spans if everywhere else gauge.demands) > span
     rises = np.ptp(profiles, axis=2) * steep[:, None]
     halve = (rises > 0.5 * rises.max(axis=1, keepdims=True)) | _across_barriers(gauge, profiles, tol)
     if not halve.any():
         return None
     if mesh._grid:
-        return _halved(gauge, halve, merge=mesh._is_free and not everywhere)
+        return _halved(mesh, halve)
     return mesh._refined_at(halve.any(axis=1))
-
-
-def _profiles(gauge: Gauge) -> Array:
-    """(cells, edges, 5): φ in equal steps along each edge; in a grid, along the one on each axis."""
-    mesh = gauge.mesh
-    edges = np.array(local_entities(mesh.dim, 1))
-    a, b = reference_corners(mesh.dim)[edges.T][:, :, None]
-    xi = (a + np.linspace(0, 1, 5)[:, None] * (b - a)).reshape(-1, mesh.dim)
-    phi = np.concatenate([gauge.phi(part, xi, 4) for part in chunks(len(mesh.cells), 8 * len(xi))])
-    phi = phi.reshape(len(phi), len(edges), 5)
-    if not mesh._grid:
-        return phi
-    moves = np.diff(mesh._geometry.vertices()[:, edges], axis=2)[:, :, 0] != 0
-    on_axis = (moves & (moves.sum(axis=2, keepdims=True) == 1)).argmax(axis=1)
-    return np.take_along_axis(phi, on_axis[..., None], 1)
 
 
 def _across_barriers(gauge: Gauge, profiles: Array, tol: float | None) -> Array:
@@ -98,21 +84,37 @@ def _across_barriers(gauge: Gauge, profiles: Array, tol: float | None) -> Array:
     lowest_pass = (depths + drops)[(np.abs(slopes) < 2 * bends) & (bends > 1e-3)].min(initial=np.inf)
     if not LOW < lowest_pass < DEAD:
         return np.zeros(profiles.shape[:2], bool)
-    allowed = 20 * max(tol or 1e-3, 1e-6) ** (1 / 3) * (1 if gauge.mesh._grid else 8)
+    allowed = 12 * max(tol or 1e-3, 1e-6) ** (1 / 3) * (1 if gauge.mesh._grid else 8)
     return ((8 * bends > allowed) & (np.abs(depths - lowest_pass) < RIDGE)).any(axis=2)
 
 
-def _halved(gauge: Gauge, halve: Array, merge: bool) -> Mesh:
-    """Halve the slabs of these cells along these axes. Lines between two slabs that carry nothing
-    are dropped, so a box that is far too large costs no more than a snug one.
-    """
-    mesh, lines = gauge.mesh, []
+def _halved(mesh: Mesh, halve: Array) -> Mesh:
+    """Halve the slabs of these cells along these axes."""
+    lines = []
     for axis, (line, slabs) in enumerate(zip(mesh._grid, _intervals(mesh), strict=True)):
-        halved = np.bincount(slabs, halve[:, axis]) > 0
-        dead = np.bincount(slabs, gauge.depths < DEAD) == 0
-        kept = np.concatenate([[True], ~(merge & dead[1:] & dead[:-1] & (len(line) > 5)), [True]])
-        lines.append(np.union1d(line[kept], (line[1:] + line[:-1])[halved] / 2))
+        lines.append(np.union1d(line, (line[1:] + line[:-1])[np.bincount(slabs, halve[:, axis]) > 0] / 2))
     return regridded(mesh, lines)
+
+
+def _snug(gauge: Gauge) -> Gauge:
+    """Draw the grid lines in round the wells, and leave one slab on each side for the rest: a box
+    that is far too large then costs little more than one that fits.
+    """
+    counts = [max(len(line) - 1, 2) for line in gauge.mesh._grid]
+    inner = gauge.mesh._bounds.copy()
+    for _ in range(30):
+        mesh = gauge.mesh
+        x = mesh._geometry.position(ALL, gauge.nodes)
+        live = gauge.well_tops[:, None] - gauge.at_nodes < DEAD
+        spacing = np.ptp(x, axis=1, keepdims=True) / 4  # of the nodes
+        hull = np.array([(x - spacing)[live].min(axis=0), (x + spacing)[live].max(axis=0)]).clip(*inner)
+        hull = np.where(np.abs(hull - inner) < 0.05 * np.ptp(hull, axis=0), inner, hull)  # no slivers
+        if not (shrinks := np.ptp(hull, axis=0) < 0.75 * np.ptp(inner, axis=0)).any():
+            break
+        inner[:, shrinks] = hull[:, shrinks]
+        lines = [np.union1d(np.linspace(*ends, n + 1), line[[0, -1]]) if shrunk else line for ends, n, line, shrunk in zip(inner.T, counts, mesh._grid, shrinks, strict=True)]
+        gauge = Gauge(gauge.coefficients, regridded(mesh, lines))
+    return gauge
 
 
 def adapted(mesh: Mesh, errors: Array, reduction: float, rate: int) -> Mesh:
