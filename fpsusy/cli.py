@@ -7,11 +7,12 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from . import __version__
 from .errors import AccuracyWarning, InputError, SolverError
+from .linalg import ranks
 
 QUIET_SECONDS = 3.0  # between lines of progress, where no terminal can redraw one
 
@@ -54,19 +55,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", AccuracyWarning)
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            warnings.showwarning = _show_warning
             {"example": _example, "mesh": _mesh}.get(options.command, _run)(options)
             sys.stdout.flush()
     except (InputError, SolverError, MemoryError) as error:
         cause = "out of memory; use fewer cells or a lower order" if isinstance(error, MemoryError) else error
-        print(f"error: {cause}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return ranks.fail_together(f"error: {cause}", 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         print("interrupted; earlier results are unchanged", file=sys.stderr)
         return 130
     except BrokenPipeError:  # the reader has seen enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if not ranks.launched():
+            raise
+        return ranks.fail_together(f"error: {type(error).__name__}: {error}", 1)  # or they would hang
     return 0
+
+
+def _show_warning(message: object, *_: Any, **__: Any) -> None:
+    if ranks.is_first():
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -75,7 +84,9 @@ def _run(options: argparse.Namespace) -> None:
 
     figures = [] if options.no_figures else options.formats.replace(",", " ").split()
     shared = {"output": options.output, "figures": figures, "modes": options.modes}
-    with _showing_progress():
+    if ranks.launched() or getattr(options, "solver", "") == "petsc":
+        ranks.libraries()[1].Options().insertString(getattr(options, "petsc", ""))
+    with _showing_progress() if ranks.is_first() else nullcontext():
         if options.command == "converge":
             from .study.converge import converge
 
@@ -85,6 +96,8 @@ def _run(options: argparse.Namespace) -> None:
 
             own = {key: getattr(options, key) for key in ("order", "tol", "solver", "convention")}
             summary = solve(options.file, **shared, **own)
+    if not ranks.is_first():
+        return
     if options.json:
         sys.stdout.write(as_json(summary))
         return

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from ..errors import SolverError
 from ..linalg.arrays import Array, frozen, rowwise
-from ..linalg.eigen import DEGENERATE, SPREAD, Eigenpairs, Search, real_basis
+from ..linalg.eigen import DEGENERATE, SPREAD, Eigenpairs, real_basis
 from ..linalg.pencil import Pencil
 from ..linalg.threads import one_blas_thread
 from .field import Field, Fields
@@ -33,7 +33,7 @@ class Spectrum:
         self.ops, self.pencil = ops, ops.balanced
         kernel = self.pencil.to_scaled(p), self.pencil.one
         drift = 0.0 if ops.is_equilibrium else ops.drift(p)
-        self.search = Search(self.pencil, kernel, drift, ops.resolution)
+        self.search = ops.searcher(self.pencil, kernel, drift, ops.resolution)
         self.found = self.search.slowest(count)
         self.energies, self.scaled_right = _tidy(self.pencil, self.found)
         tiny = np.abs(self.energies) < max(TINY * self.pencil.rate, self.found.shift / SPREAD)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..linalg.arrays import Array, Sparse
+from ..linalg.eigen import Search
 from ..linalg.pencil import Pencil
 from .field import Field
 from .generator import Generator
@@ -26,6 +27,7 @@ class Operators(Generator):
     is_equilibrium: bool
     is_irreducible: bool
     nonnegative: bool  # the unknowns are probabilities
+    searcher = Search
 
     def __init__(self) -> None:
         self.memo: dict[str, Any] = {}  # what one analysis leaves for the next
@@ -41,6 +43,10 @@ class Operators(Generator):
     def masses(self) -> Array:
         """The probability in each basis density."""
         return self.mass.T @ np.ones(self.size)
+
+    def traffic(self, p: Array) -> float:
+        """The sum of the moduli of all terms of H p."""
+        return float((abs(self.H) @ np.abs(p)).sum())
 
     @abstractmethod
     def gram(self, which: str) -> tuple[Sparse, Sparse]:

@@ -22,6 +22,10 @@ MOST_MODES = 2000
 Answer = TypeVar("Answer")
 
 
+def mode_count(k: Any) -> int:
+    return whole_number("the number of modes", k, 1, MOST_MODES)
+
+
 class Process(ABC):
     """A Markov process, with H = I†J."""
 
@@ -60,7 +64,7 @@ class Process(ABC):
 
         A conjugate pair or a degenerate cluster is never cut, so there may be more than k.
         """
-        k = whole_number("the number of modes", k, 1, MOST_MODES)
+        k = mode_count(k)
         return self._approximate(lambda ops: modes(ops, k))
 
     def svd(self, which: str, k: int = 6) -> Singular:

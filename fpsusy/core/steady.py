@@ -53,11 +53,10 @@ class Steady(Estimated):
 
     def _checks(self) -> dict[str, float]:
         ops, p = self._operators, steady_density(self._operators)
-        traffic = with_data(ops.H, np.abs(ops.H.data)) @ np.abs(p)
         return {
             "mass_error": abs(self.mean(1.0) - 1),
             "negative_mass": ops.negative_mass(p),
-            "divergence": relative(np.abs(ops.apply(p)).sum(), traffic.sum()),
+            "divergence": relative(np.abs(ops.apply(p)).sum(), ops.traffic(p)),
             "residual": ops.memo["steady"][1],
         }
 
@@ -93,10 +92,13 @@ def _inverse_iteration(ops: Operators, p: Array) -> tuple[Array, float, list[str
     pencil = ops.steady_pencil
 
     def correction(p: Array) -> Array:
-        better = p - pencil.solve(ops.apply(p), pencil.ground)
+        residual = ops.apply(p)
+        if pencil.plan.iterative:  # a Krylov method cannot remove the round-off in its sum
+            residual -= (ops.mass @ p) * residual.sum()
+        better = p - pencil.solve(residual, pencil.ground)
         return better / (ops.masses @ better) - p
 
-    p = p + correction(p)
+    p = p + (step := correction(p))
     gap, doubts = _gap(pencil, p) / pencil.rate, []
     if gap < 2 * pencil.ground / pencil.rate:
         raise SolverError(
@@ -105,7 +107,7 @@ def _inverse_iteration(ops: Operators, p: Array) -> tuple[Array, float, list[str
         )
     if pencil.plan.iterative and gap < 10 * MULTIGRID_GROUND:
         doubts.append('multigrid may misjudge the weights of metastable wells; try solver="direct"')
-    p, error = refine(correction, p, careful=gap < METASTABLE)
+    p, error = refine(correction, p, careful=gap < METASTABLE, first=np.abs(step).max() / np.abs(p).max())
     return np.maximum(p, 0) if ops.nonnegative else p, error, doubts
 
 

@@ -26,7 +26,7 @@ class Fit:
     """The part of φ that is not known from a potential."""
 
     def __init__(self, coefficients: Coefficients, space: Lagrange) -> None:
-        self.space, self.rule = space, Rule(space.mesh, 2 * space.element.order + (len(space.mesh.cells) < 5000))
+        self.space, self.rule = space, Rule(space.mesh, 2 * space.element.order + (len(space.mesh.cells) < 5000) - (space.element.order == 1))
         rule, x = self.rule, self.rule.sample(self.rule.geometry.position)
         self._known = coefficients.boltzmann_part(x)
         # Both in reference coordinates.

@@ -19,6 +19,8 @@ from .lines import fixed_integrals
 
 # Any φ gives a consistent scheme, and a finer fit gains next to nothing; in 3D it would cost most.
 FIT_ORDER = {1: 4, 2: 3, 3: 2}
+MANY_CELLS = 4000  # from here on order 1 will do, if φ is gentle
+GENTLE = 2.0  # its range in a cell
 
 
 class Gauge:
@@ -27,13 +29,16 @@ class Gauge:
     """
 
     def __init__(self, coefficients: Coefficients, mesh: Mesh) -> None:
-        self.coefficients, self.mesh, self.order = coefficients, mesh, FIT_ORDER[mesh.dim]
+        self.coefficients, self.mesh = coefficients, mesh
         if coefficients.is_equilibrium:
             if coefficients.has_rest:
                 self._rest_at_vertices = mesh._topology.forest.from_root(coefficients.edge_affinities(mesh)[0])
-        else:
-            self._space = Lagrange(mesh, self.order)
+            return
+        for order in (1, FIT_ORDER[mesh.dim])[len(mesh.cells) < MANY_CELLS :]:
+            self._space = Lagrange(mesh, order)
             self._fit = Fit(coefficients, self._space).solve()
+            if order == 1 and np.ptp(self._fit[mesh.cells], axis=1).max() < GENTLE:
+                break
 
     def phi(self, cells: Cells, xi: Array, points: int = 8) -> Array:
         """`points` is the size of the rule for the line integral from the cell's first vertex."""
@@ -58,7 +63,7 @@ class Gauge:
 
     @cached_property
     def nodes(self) -> Array:
-        return lagrange(self.mesh.dim, 4 if len(self.mesh.cells) < 2000 else 2).nodes
+        return lagrange(self.mesh.dim, 4 if len(self.mesh.cells) < 2000 else 1 + (len(self.mesh.cells) < 30_000)).nodes
 
     @cached_property
     def at_nodes(self) -> Array:

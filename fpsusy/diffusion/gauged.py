@@ -77,7 +77,7 @@ class GaugedOperators(MeshOperators):
         levels = at_nodes.clip(highest - NODAL, highest + NODAL)
         self.scales = np.exp(self._tops - levels[self.space.dofs])
         peak = self._tops.max()
-        log_mass = peak + np.log(np.vdot(rule.measure, self.weight * np.exp(self._tops - peak)))
+        self.log_mass = log_mass = peak + np.log(np.vdot(rule.measure, self.weight * np.exp(self._tops - peak)))
         self.levels, self.log_tops = levels - log_mass, self._tops - log_mass
         self.density_space = copy(self.space)  # the same nodes, but other functions between them
         self.I = PointOperator(self, self._minus_gradient, self._minus_gradient_transposed)

@@ -1,5 +1,6 @@
 """Choose the mesh and the order, estimate the error, and climb until a tolerance is met."""
 
+import gc
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -45,10 +46,19 @@ class Level:
         self._built: dict[int, GaugedOperators] = {}
 
     def at(self, order: int, keep: bool = True) -> GaugedOperators:
-        ops = self._built.get(order) or GaugedOperators(self.gauge, order, self._surplus, self._solver)
+        ops = self._built.get(order) or self._build(order)
         if keep:
             self._built[order] = ops
         return ops
+
+    def _build(self, order: int) -> Any:
+        if unknowns(self.mesh, order) > DEFAULT_UNKNOWNS and self._solver != "petsc":
+            gc.collect()  # operators refer to themselves, and the last ones may hold large factors
+        if self._solver != "petsc":
+            return GaugedOperators(self.gauge, order, self._surplus, self._solver)
+        from .distributed import DistributedOperators
+
+        return DistributedOperators(self.gauge, order, self._surplus)
 
     def forget_below(self, order: int) -> None:
         self._built = {k: ops for k, ops in self._built.items() if k >= order}
@@ -76,7 +86,8 @@ class Ladder:
         self.coefficients, self.tol, self._solver, self._prepare = coefficients, tol, solver, prepare
         self._given_order, self.has_climbed = order, False
         self._rough = prepare is not None or mesh._recipe is None
-        solver_plan(mesh, order or 2, solver)
+        if solver != "petsc":  # there each rank checks its own part
+            solver_plan(mesh, order or 2, solver)
         self._budget = max(MOST_UNKNOWNS[mesh.dim], 0 if order else 4 * unknowns(mesh, 2))
 
     @cached_property

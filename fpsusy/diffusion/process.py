@@ -1,18 +1,19 @@
 """A diffusion in a domain with reflecting walls."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 from ..core.modes import Modes, modes
 from ..core.passage import Passage
-from ..core.process import Answer, Process
+from ..core.process import Answer, Process, mode_count
 from ..core.splits import split_by
 from ..core.steady import steady
 from ..errors import InputError, doubt, positive_number, whole_number
 from ..fem.field import MeshField
 from ..jump.process import JumpProcess
 from ..linalg.plan import check_solver
+from ..linalg.ranks import libraries
 from ..mesh.mesh import Mesh
 from . import electromagnetic
 from .coefficients import Coefficients
@@ -34,7 +35,7 @@ class Diffusion(Process):
 
     `order`, 1 to 6, fixes the discretisation. `tol` instead asks for a relative accuracy, and lets
     each analysis raise the order and refine. With neither, the order suits the mesh.
-    `solver` is "auto", "direct" or "iterative".
+    `solver` is "auto", "direct", "iterative", or "petsc" for a run on several MPI ranks.
     """
 
     def __init__(
@@ -62,7 +63,11 @@ class Diffusion(Process):
             raise InputError(f"tol is a relative error, and must be less than 1, not {tol}")
         self._given = force, diffusion, potential, convention, parameters
         self._coefficients = Coefficients(mesh, *self._given)
-        self._settings = order, tol, check_solver(solver)
+        self._settings = order, tol, check_solver(solver, "petsc")
+        if solver == "petsc":
+            libraries()
+            if order == 1:
+                raise InputError("the distributed solver offers orders 2 to 6")
         self._ladder = Ladder(self._coefficients, *self._settings)
 
     @property
@@ -73,14 +78,22 @@ class Diffusion(Process):
     @property
     def order(self) -> int:
         """The order in use. With `tol`, it rises as analyses need it to."""
-        return self._answer(self._present).order
+        return self._answer(self._settled).order
 
     @property
     def unknowns(self) -> int:
         """The number of scalar unknowns in use."""
-        return self._answer(self._present).size
+        return self._answer(self._settled).size
+
+    def _require_one_process(self) -> None:
+        if self._settings[2] == "petsc":
+            raise InputError("the distributed solver offers the steady state and the modes only")
 
     def _present(self) -> MeshOperators:
+        self._require_one_process()
+        return self._settled()
+
+    def _settled(self) -> MeshOperators:
         if self._ladder.tol and not self._ladder.has_climbed and self.mesh.pieces == 1:
             self.steady()
         return self._ladder.present
@@ -92,22 +105,25 @@ class Diffusion(Process):
         return Diffusion(mesh, **given, order=order, tol=tol, solver=self._settings[2])
 
     def _accurately(self, analysis: Callable[[Any], Answer]) -> Answer:
+        self._require_one_process()
         return self._ladder.run(analysis)
 
     def _passage(self, target: Any, avoid: Any) -> Passage:
+        self._require_one_process()
         targets = Targets(target, avoid, self._coefficients, self._ladder.tol)
         return Ladder(self._coefficients, *self._settings, targets.prepare).run(targets.solve)
 
     def steady(self) -> DiffusionSteady:
         """The steady density p*, with H p* = 0, and its current j* = J p*."""
-        return self._approximate(lambda ops: steady(ops, DiffusionSteady))
+        return self._answer(lambda: self._ladder.run(lambda ops: steady(ops, DiffusionSteady)))
 
     def modes(self, k: int = 6) -> Modes:
-        result = super().modes(k)
+        analysis = partial(modes, count=mode_count(k))
+        result = self._answer(lambda: self._ladder.run(analysis))
         # Nobody has vouched for a default order, nor can anyone for cells wider than the trap.
         order, tol, _ = self._settings
         if not tol and (not order or self._ladder.level.gauge.steepness > STEEP):
-            self._answer(lambda: self._ladder.warn_if_coarse(result, lambda ops: modes(ops, int(k))))
+            self._answer(lambda: self._ladder.warn_if_coarse(result, analysis))
         return result
 
     modes.__doc__ = Process.modes.__doc__

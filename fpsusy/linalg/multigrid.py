@@ -87,9 +87,13 @@ class Multigrid:
             return np.zeros(len(b))
         A = self._matrix.T if transpose else self._matrix
         cycle = LinearOperator(A.shape, lambda r: self._cycle(r.ravel(), transpose), dtype=float)
-        x, _ = gcrotmk(A, b / size, rtol=REDUCTION, M=cycle, m=RESTART, k=1, maxiter=RESTARTS)
-        # Round-off bounds the residual of a nearly singular system; refinement mends the rest.
-        reached = np.linalg.norm(b / size - A @ x)
+        x, reached = np.zeros(len(b)), 1.0
+        for _ in range(RESTARTS):
+            x, _ = gcrotmk(A, b / size, x, rtol=REDUCTION, M=cycle, m=RESTART, k=1, maxiter=1)
+            last, reached = reached, float(np.linalg.norm(b / size - A @ x))
+            # Round-off bounds the residual of a nearly singular system; refinement mends the rest.
+            if reached <= REDUCTION or (reached > last / 2 and reached < 0.01):
+                break
         if not reached <= 0.01:
             raise SolverError(
                 f"multigrid left {reached:.1g} of the residual; the drift may be too strong for "

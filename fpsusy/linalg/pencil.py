@@ -46,23 +46,23 @@ class Pencil:
         self._unscaled, self._leak = (K if leak is not None else None), leak
         root = np.sqrt(M.diagonal())
         balance = np.zeros(self.size) if log_balance is None else log_balance
-        # Only ratios between neighbours enter the matrices, so they are exact at any depth.
         self.right = np.exp(balance) / root
         self.left = np.exp(np.minimum(-balance, LOG_LIMIT)) / root
 
-        def factors(matrix: Sparse) -> Array:
-            if np.abs(balance).max() < LOG_LIMIT:
-                return scaling(matrix, self.left, self.right)
-            rows, columns = np.repeat(np.arange(self.size), np.diff(matrix.indptr)), matrix.indices
-            ratios = np.exp(np.minimum(balance[columns] - balance[rows], LOG_LIMIT))
-            return ratios / (root[rows] * root[columns])
-
         self._one_pattern = np.shares_memory(K.indices, M.indices)
-        scale = factors(K)
+        scale = self._factors(K, balance, root)
         self.K = with_data(K, K.data * scale)
-        self.M = with_data(M, M.data * (scale if self._one_pattern else factors(M)))
+        self.M = with_data(M, M.data * (scale if self._one_pattern else self._factors(M, balance, root)))
         self.one = np.exp(balance) * root  # the constant function, in the scaled left coordinates
         self._solvers: dict[float, Solver] = {}
+
+    @staticmethod
+    def _factors(matrix: Sparse, balance: Array, root: Array) -> Array:
+        """Only ratios between neighbours enter, so the matrices are exact at any depth."""
+        if np.abs(balance).max() < LOG_LIMIT:
+            return scaling(matrix, np.exp(-balance) / root, np.exp(balance) / root)
+        steps = balance[matrix.indices] - np.repeat(balance, np.diff(matrix.indptr))
+        return np.exp(np.minimum(steps, LOG_LIMIT)) * scaling(matrix, 1 / root, 1 / root)
 
     @property
     def exact(self) -> bool:
@@ -128,14 +128,14 @@ ROUND_OFF = 1e-13
 ACCEPTABLE = 1e-7  # a correction that stalls above this leaves too few digits
 
 
-def refine(correction: Callable[[Array], Array], x: Array, careful: bool = False, scale: float = 0.0, goal: float = ROUND_OFF) -> tuple[Array, float]:
+def refine(correction: Callable[[Array], Array], x: Array, careful: bool = False, scale: float = 0.0, goal: float = ROUND_OFF, first: float | None = None) -> tuple[Array, float]:
     """Add corrections to x until they vanish; give x and the relative error that is left.
 
     The error is foreseen from the last two corrections. `careful` waits to see it instead, for
     problems with a mode so slow that it shows only once the others have converged. Errors are
-    relative to x, or to `scale` if that is larger.
+    relative to x, or to `scale` if that is larger. `first` is the size of a step already taken.
     """
-    sizes: list[float] = []
+    sizes = [first] if first else []
     while len(sizes) < 60:
         step = correction(x)
         x = x + step

@@ -25,9 +25,9 @@ class Plan:
         return self if coarse is None or len(set(coarse.shape)) == 1 else replace(self, coarse=coarse)
 
 
-def check_solver(solver: str) -> str:
-    if solver not in SOLVERS:
-        raise unknown("solver", solver, SOLVERS)
+def check_solver(solver: str, *others: str) -> str:
+    if solver not in (*SOLVERS, *others):
+        raise unknown("solver", solver, (*SOLVERS, *others))
     return solver
 
 

@@ -159,7 +159,7 @@ class Mesh:
     @property
     def pieces(self) -> int:
         """The number of connected pieces."""
-        return int(self._topology.pieces.max()) + 1
+        return 1 if self._recipe else int(self._topology.pieces.max()) + 1
 
     @property
     def handles(self) -> int:

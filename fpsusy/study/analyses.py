@@ -136,6 +136,9 @@ def _helmholtz(run: Run) -> None:
 
 def _transport(run: Run) -> None:
     if isinstance(process := run.process, Diffusion) and process.mesh.periodic:
+        if run.problem["solve"]["solver"] == "petsc":
+            doubt("the drift velocity and the diffusivity are not offered by the distributed solver")
+            return
         axes = np.eye(process.mesh.dim)[process.mesh._periods > 0]
         found = [process.current_statistics(axis) for axis in axes]
         run.summary["transport"] = {

@@ -11,6 +11,7 @@ from ..io.chain import read_chain
 from ..io.mesh import read_mesh
 from ..io.problem import Problem, read_problem
 from ..jump.process import JumpProcess
+from ..linalg.ranks import launched
 from ..mesh import shapes
 from ..mesh.mesh import Mesh
 from .examples import example
@@ -26,9 +27,23 @@ def load(path: Any, convention: str | None = None, **overrides: Any) -> Problem:
     settings = {key: value for key, value in problem["solve"].items() if key not in replaced}
     problem.tables["solve"] = {"modes": DEFAULT_MODES, "solver": "auto"} | settings | overrides
     problem["solve"]["solver"] = str(problem["solve"]["solver"]).lower()
+    if launched():
+        problem["solve"]["solver"] = "petsc"
+    if problem["solve"]["solver"] == "petsc":
+        _refuse_other_analyses(problem)
     if convention is not None:
         problem.tables.setdefault("chain" if problem["chain"] else "process", {})["convention"] = convention
     return problem
+
+
+def _refuse_other_analyses(problem: Problem) -> None:
+    others = [f"[{t}]" for t in ("chain", "evolve", "passage", "correlation", "current_statistics") if problem[t]]
+    others += [key for key in ("singular_values", "helmholtz") if problem["solve"].get(key)]
+    if others:
+        raise InputError(
+            "the distributed solver offers the steady state and the modes of a diffusion, but not "
+            f"{' or '.join(others)}; leave that out, or run without mpiexec"
+        )
 
 
 @contextmanager

@@ -60,6 +60,8 @@ def converge(
         file = Problem("Convergence", "", Path(), {"solve": {"modes": modes or DEFAULT_MODES}})
     elif (file := load(problem, modes=modes))["chain"]:
         raise InputError(f"{problem}: a chain has no discretisation; converge needs a [domain]")
+    if file["solve"].get("solver") == "petsc":
+        raise InputError("converge is not offered by the distributed solver; run it without mpiexec")
     publish = publisher(file, output, figures)
     with noting_doubts() as doubts:
         process = problem if isinstance(problem, Diffusion) else build_diffusion(file, build_mesh(file))

@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import progress
 from ..io.output import as_json, plain, require_writable, staged
 from ..io.problem import Problem
+from ..linalg.ranks import is_first
 from .analyses import analyse
 from .build import build_process, load, noting_doubts
 from .figures import Captioned, check_formats, figures_of, save_figures
@@ -48,7 +49,7 @@ def publisher(problem: Problem, output: Any, figures: Sequence[str]) -> Callable
         summary: dict[str, Any], drawn: Iterator[Captioned], fields: Callable[[Path], None] | None = None
     ) -> dict[str, Any]:
         summary = plain(summary)
-        if output is not None:
+        if output is not None and is_first():
             with staged(Path(output), problem.inputs) as stage:
                 progress("writing the results")
                 if fields:

@@ -1,0 +1,259 @@
+"""A pencil whose rows are spread over MPI ranks, solved by PETSc and SLEPc.
+
+Every rank makes the same calls, and holds whole vectors but only its own rows of a matrix.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import SolverError, progress
+from .arrays import Array, Sparse, scaling, with_data
+from .eigen import Eigenpairs, Search, match, real_basis
+from .multigrid import REDUCTION
+from .pencil import LOG_LIMIT, MULTIGRID_GROUND, Pencil
+from .plan import Plan
+from .ranks import libraries
+
+MPI, PETSc, SLEPc = libraries()
+RESIDUAL = 1e-8  # of an eigenpair, over the slowest energies
+_MULTIGRID_OPTIONS = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "gamg",
+    "mg_coarse_mg_levels_ksp_type": "richardson",
+    "mg_coarse_mg_levels_pc_type": "sor",
+    "mg_coarse_mg_levels_ksp_max_it": 1,
+}
+
+
+def reduced(values: Any, how: str = "SUM") -> Any:
+    """The sum, the "MAX" or the "MIN" over the ranks."""
+    values = np.array(values, order="C")
+    MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, values, getattr(MPI, how))
+    return values[()]
+
+
+class Layout:
+    """`local` lists the unknowns that this rank's cells touch. The lowest such rank owns each."""
+
+    def __init__(self, size: int, local: Array) -> None:
+        comm, self.size, self.local = MPI.COMM_WORLD, size, local
+        owners = np.full(size, comm.size, np.int32)
+        owners[local] = comm.rank
+        self.owners = reduced(owners, "MIN")
+        self.own = np.flatnonzero(self.owners == comm.rank)
+        self.numbers = np.empty(size, PETSc.IntType)  # PETSc's, which run rank by rank
+        self.numbers[np.argsort(self.owners, kind="stable")] = np.arange(size)
+
+    def summed(self, local_values: Array) -> Array:
+        whole = np.zeros((self.size, *local_values.shape[1:]), local_values.dtype)
+        whole[self.local] = local_values
+        return reduced(whole)
+
+    def vector(self, whole: Array) -> Any:
+        return PETSc.Vec().createWithArray(np.ascontiguousarray(whole[self.own], float), (len(self.own), self.size))
+
+    def gathered(self, vector: Any) -> Array:
+        whole = np.empty(self.size)
+        MPI.COMM_WORLD.Allgatherv(vector.array_r, (whole, np.bincount(self.owners, minlength=MPI.COMM_WORLD.size)))
+        return whole[self.numbers]
+
+    def matrix(self, part: Sparse, columns: "Layout", add: bool = True) -> Any:
+        """From each rank's part, whose rows and columns are the `local` ones."""
+        counts = np.diff(part.indptr)
+        foreign = np.repeat(self.owners[self.local], counts) != columns.owners[columns.local][part.indices]
+        outside = np.add.reduceat(foreign, part.indptr[:-1], dtype=np.int64)
+        room = self.summed(np.column_stack([counts - outside, outside]))[self.own]
+        room = np.minimum(room, [len(columns.own), columns.size - len(columns.own)]).astype(PETSc.IntType)
+        sizes = (len(self.own), self.size), (len(columns.own), columns.size)
+        matrix = PETSc.Mat().createAIJ(sizes, nnz=(room[:, 0].copy(), room[:, 1].copy()))
+        entries = part.indptr.astype(PETSc.IntType), columns.numbers[columns.local][part.indices], part.data
+        matrix.setValuesIJV(*entries, addv=add, rowmap=self.numbers[self.local])
+        matrix.assemble()
+        return matrix
+
+
+@dataclass(frozen=True)
+class Shared:
+    """A PETSc matrix that acts on whole vectors, as a SciPy one would."""
+
+    layout: Layout
+    matrix: Any
+    transposed: bool = False
+
+    @property
+    def T(self) -> "Shared":
+        return replace(self, transposed=not self.transposed)
+
+    def diagonal(self) -> Array:
+        return self.layout.gathered(self.matrix.getDiagonal())
+
+    def __matmul__(self, x: Array) -> Array:
+        if x.ndim == 2:
+            return np.array([self @ column for column in x.T]).reshape(-1, len(x)).T
+        if np.iscomplexobj(x):
+            return self @ x.real + 1j * (self @ x.imag)
+        image = self.matrix.createVecLeft()
+        (self.matrix.multTranspose if self.transposed else self.matrix.mult)(self.layout.vector(x), image)
+        return self.layout.gathered(image)
+
+
+class DistributedPencil(Pencil):
+    """From each rank's parts of K and M, which share a pattern; the rest is whole, as in `Pencil`.
+
+    `plan.coarse` is this rank's part of the prolongation, and `coarse` numbers its columns.
+    """
+
+    def __init__(self, layout: Layout, K: Sparse, M: Sparse, plan: Plan, balance: Array, coarse: Layout, symmetric: bool) -> None:
+        self.layout, self.plan, self.size, self.symmetric = layout, replace(plan, iterative=True), layout.size, symmetric
+        self._leak, self._solvers, local = None, {}, layout.local
+        root = np.sqrt(layout.summed(M.diagonal()))
+        self.right, self.one = np.exp(balance) / root, np.exp(balance) * root
+        self.left = np.exp(np.minimum(-balance, LOG_LIMIT)) / root
+        scale = self._factors(K, balance[local], root[local])
+        self.K, self.M = (Shared(layout, layout.matrix(with_data(A, A.data * scale), layout)) for A in (K, M))
+        self._prolongation = None
+        if (P := plan.coarse) is not None:
+            smooth = np.maximum(self.one / self.one.max(), 1e-100)[local]
+            weights = coarse.summed(abs(P).T @ smooth)[coarse.local]
+            self._prolongation = layout.matrix(with_data(P, P.data * scaling(P, smooth, 1 / weights)), coarse, add=False)
+
+    def solver(self, shift: float) -> "Krylov":
+        """One preconditioner serves all the small shifts that are asked for."""
+        return self._krylov
+
+    @cached_property
+    def _krylov(self) -> "Krylov":
+        return Krylov(self.layout, self.K.matrix, self.M.matrix, MULTIGRID_GROUND * self.rate, self._prolongation)
+
+    def mirrored_krylov(self) -> "Krylov":
+        K, M = (A.matrix.transpose(PETSc.Mat()) for A in (self.K, self.M))
+        return Krylov(self.layout, K, M, MULTIGRID_GROUND * self.rate, self._prolongation)
+
+
+class Krylov:
+    """GMRES on K, preconditioned by multigrid on K + shift M or, if that is small, by its factors."""
+
+    def __init__(self, layout: Layout, K: Any, M: Any, shift: float, prolongation: Any) -> None:
+        self.layout, self.K, self.M, self.nearby = layout, K, M, K.copy()
+        self.nearby.axpy(shift, M, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self.ksp = PETSc.KSP().create()
+        self.ksp.setOperators(K, self.nearby)
+        self.ksp.setType("fgmres")
+        self.ksp.setTolerances(rtol=REDUCTION, atol=0, max_it=150)
+        pc, options = self.ksp.getPC(), PETSc.Options()
+        if prolongation is None:
+            pc.setType("redundant")
+        else:
+            pc.setType("mg")
+            pc.setMGLevels(2)
+            pc.setMGInterpolation(1, prolongation)
+            for name, value in (_MULTIGRID_OPTIONS | {"pc_mg_galerkin": "pmat", "pc_use_amat": "false"}).items():
+                if not options.hasName(name):
+                    options[name] = value
+        self.ksp.setFromOptions()
+        self.ksp.setUp()
+
+    def _apply(self, method: Any, b: Array) -> Array:
+        method(self.layout.vector(b), x := self.K.createVecRight())
+        return self.layout.gathered(x)
+
+    def approximate(self, b: Array, transpose: bool = False) -> Array:
+        return self._apply(self.ksp.getPC().apply, b)
+
+    def solve(self, b: Array, transpose: bool = False) -> Array:
+        x = self._apply(self.ksp.solve, b)
+        if not (reached := self.ksp.getResidualNorm() / (np.linalg.norm(b) or 1)) <= 0.01:
+            raise SolverError(f"PETSc left {reached:.1g} of the residual; refine the mesh, or pass other PETSc options")
+        return x
+
+
+@dataclass(frozen=True)
+class SlepcSearch(Search):
+    """SLEPc's generalised Davidson method, asked for more until it has covered the parabola."""
+
+    pencil: DistributedPencil
+
+    def slowest(self, count: int) -> Eigenpairs:
+        known = Eigenpairs(np.empty(0, complex), np.empty((self.pencil.size, 0)), self.pencil.ground)
+        asked = count + 1
+        while count:
+            known = self._nearest(self.pencil._krylov, asked, known)
+            wanted = self._leading(known.values, np.arange(len(known.values)), count)
+            if np.abs(known.values).max() > abs(self._reach(known.values[wanted])):
+                return replace(known, values=known.values[wanted], vectors=known.vectors[:, wanted])
+            asked = int(1.5 * len(known.values)) + 2
+        return known
+
+    def left(self, right: Eigenpairs) -> Array:
+        mirror, krylov = self.mirrored(), self.pencil.mirrored_krylov()
+        known, asked = right, len(right.values)
+        while True:
+            known = mirror._nearest(krylov, asked, known)  # type: ignore[attr-defined]
+            chosen = match(known.values, right.values)
+            if np.allclose(known.values[chosen], right.values, 1e-4, 0):
+                return real_basis(right.values, Eigenpairs(known.values[chosen], known.vectors[:, chosen], 0.0))
+            if np.abs(known.values).max() > 2 * np.abs(right.values).max():
+                raise SolverError("SLEPc found other energies for the left modes than for the right")
+            asked = int(1.5 * len(known.values)) + 2
+
+    def _nearest(self, krylov: Krylov, count: int, known: Eigenpairs) -> Eigenpairs:
+        """At least so many eigenpairs of smallest modulus, without the null vector."""
+        assert self.kernel is not None
+        layout, size = self.pencil.layout, self.pencil.size
+        if 6 * count + 20 > size:
+            raise SolverError("the mesh has too few unknowns for so many modes on the distributed path")
+        progress(f"SLEPc: seeking {count} modes")
+        smooth = self._deflated(lambda x: x)(np.random.default_rng(0).standard_normal((size, count + 1)))
+        cycle = self._deflated(lambda r: np.array([krylov.approximate(x) for x in r.T]).T, before=False)
+        smooth = cycle(self._mass @ smooth)
+        scale = np.linalg.norm(smooth[:, 0]) / np.linalg.norm(cycle(self._mass @ smooth[:, :1]))
+        start = np.column_stack([self.kernel[0], np.where(known.values.imag < 0, known.vectors.imag, known.vectors.real), smooth[:, len(known.values) :]])
+        eps = SLEPc.EPS().create()
+        eps.setOperators(krylov.K, krylov.M)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
+        eps.setType("gd")
+        eps.setTarget(-scale)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setDimensions(count + 1, 4 * count + 16)
+        eps.setGDBlockSize(min(count, 4))
+        eps.setGDInitialSize(start.shape[1])
+        eps.setGDRestart(count + 4, 0)
+        eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
+        eps.setTolerances(max(RESIDUAL * scale, 10 * self.pencil.ground), 300 + 100 * count)
+        eps.setInitialSpace([layout.vector(x / np.linalg.norm(x)) for x in start.T])
+        transformation = eps.getST()
+        transformation.setType("precond")
+        transformation.setPreconditionerMat(krylov.nearby)
+        pc = transformation.getKSP().getPC()
+        pc.setType("python")
+        pc.setPythonContext(_Borrowed(krylov.ksp.getPC()))
+        eps.setFromOptions()
+        eps.solve()
+        if eps.getConverged() <= count:
+            raise SolverError(f"SLEPc found {eps.getConverged()} of {count + 1} modes; refine the mesh, or pass other options")
+        pairs, real, imaginary = [], *krylov.K.createVecs()
+        for n in range(eps.getConverged()):
+            pairs.append((eps.getEigenpair(n, real, imaginary), layout.gathered(real) + 1j * layout.gathered(imaginary)))
+        error = eps.getTolerances()[0]
+        eps.destroy()
+        values, vectors = map(np.array, zip(*sorted(pairs, key=lambda pair: abs(pair[0]))[1:], strict=True))
+        upper = values.imag > 0  # the two of a pair differ by round-off, and one may be missing
+        vectors = np.vstack([vectors[values.imag >= 0], vectors[upper].conj()])
+        values = np.append(values[values.imag >= 0], values[upper].conj())
+        return Eigenpairs(values.astype(complex), vectors.T, self.pencil.ground, error / np.abs(values).min())
+
+
+@dataclass(frozen=True)
+class _Borrowed:
+    """SLEPc would set a preconditioner up anew for each search."""
+
+    pc: Any
+
+    def apply(self, _: Any, b: Any, x: Any) -> None:
+        self.pc.apply(b, x)
