@@ -19,7 +19,8 @@ QUIET_SECONDS = 3.0  # between lines of progress, where no terminal can redraw o
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="fpsusy", description="Steady states, currents and relaxation of diffusions and jump processes."
+        prog="fpsusy",
+        description="Steady states, currents and relaxation of diffusions and jump processes.",
     )
     parser.add_argument("--version", action="version", version=f"fpsusy {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -30,18 +31,26 @@ def _parser() -> argparse.ArgumentParser:
     solve = command("solve", "solve a problem file or a rate file")
     converge = command("converge", "measure how jump models and orders 1 to 3 converge")
     for sub, folder in ((solve, "fpsusy-out"), (converge, "fpsusy-convergence")):
-        sub.add_argument("file", nargs="?", metavar="FILE", help="default: the embedded rotating trap")
+        sub.add_argument(
+            "file", nargs="?", metavar="FILE", help="default: the embedded rotating trap"
+        )
         sub.add_argument("-o", "--output", default=folder, metavar="DIR", help=f"default: {folder}")
         sub.add_argument("--json", action="store_true", help="print the summary, and nothing else")
         sub.add_argument("--no-figures", action="store_true", help="draw nothing")
-        sub.add_argument("--formats", default="png", metavar="LIST", help="of the figures: png,pdf,svg")
+        sub.add_argument(
+            "--formats", default="png", metavar="LIST", help="of the figures: png,pdf,svg"
+        )
         sub.add_argument("--modes", type=int, metavar="K", help="how many, with the steady state")
     solve.add_argument("--order", type=int, metavar="K", help="a fixed order, 1 to 6")
     solve.add_argument("--tol", type=float, metavar="T", help="a relative accuracy to reach")
     solve.add_argument("--solver", help="auto, direct, iterative or petsc")
     solve.add_argument("--convention", help="of a rate matrix: rows (row = from) or columns")
-    solve.add_argument("--petsc", default="", metavar="OPTIONS", help='under mpiexec, as --petsc="-eps_monitor"')
-    command("example", "list the embedded problems, or print one").add_argument("name", nargs="?", metavar="NAME")
+    solve.add_argument(
+        "--petsc", default="", metavar="OPTIONS", help='under mpiexec, as --petsc="-eps_monitor"'
+    )
+    command("example", "list the embedded problems, or print one").add_argument(
+        "name", nargs="?", metavar="NAME"
+    )
     mesh = command("mesh", "tell what a mesh file holds")
     mesh.add_argument("file", metavar="FILE")
     mesh.add_argument("--json", action="store_true", help="print JSON")
@@ -59,7 +68,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             {"example": _example, "mesh": _mesh}.get(options.command, _run)(options)
             sys.stdout.flush()
     except (InputError, SolverError, MemoryError) as error:
-        cause = "out of memory; use fewer cells or a lower order" if isinstance(error, MemoryError) else error
+        cause = (
+            "out of memory; use fewer cells or a lower order"
+            if isinstance(error, MemoryError)
+            else error
+        )
         return ranks.fail_together(f"error: {cause}", 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         print("interrupted; earlier results are unchanged", file=sys.stderr)
@@ -69,7 +82,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if not ranks.launched():
             raise
-        return ranks.fail_together(f"error: {type(error).__name__}: {error}", 1)  # or they would hang
+        return ranks.fail_together(
+            f"error: {type(error).__name__}: {error}", 1
+        )  # or they would hang
     return 0
 
 
@@ -135,7 +150,8 @@ def _mesh(options: argparse.Namespace) -> None:
         "curved": "yes" if facts["curved"] else "no",
         "volume": f"{mesh.volume:.8g}",
         "bounds": " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in mesh.bounds.T),
-        "boundaries": ", ".join(f"{name} ({n} facets)" for name, n in facts["boundaries"].items()) or "none named",
+        "boundaries": ", ".join(f"{name} ({n} facets)" for name, n in facts["boundaries"].items())
+        or "none named",
         "worst_quality": f"{facts['worst_quality']:.3g} (1 is a regular cell)",
     }
     for name, value in shown.items():

@@ -27,7 +27,9 @@ def as_times(times: Any) -> Array:
 def _moved(generator: Generator, first: Callable[[float], Array], times: Array) -> Array:
     """exp(-tH) x - x as rows, from the implicit step `first(γ)` = (1 + γH)⁻¹ x - x."""
     pencil, mass = generator.plain, generator.mass
-    require_memory(16.0 * len(times) * pencil.size, f"an evolution to {len(times)} times", "ask for fewer")
+    require_memory(
+        16.0 * len(times) * pencil.size, f"an evolution to {len(times)} times", "ask for fewer"
+    )
     scale = pencil.right
 
     def stepper(step: float) -> tuple[Callable[[Array], Array], Array]:
@@ -38,7 +40,9 @@ def _moved(generator: Generator, first: Callable[[float], Array], times: Array) 
 
         return implicit, first(step) / scale
 
-    return scale * displacements(stepper, times, pencil.size, np.inf if pencil.exact else 1 / pencil.ground)
+    return scale * displacements(
+        stepper, times, pencil.size, np.inf if pencil.exact else 1 / pencil.ground
+    )
 
 
 def propagate(generator: Generator, p: Array, times: Array) -> Array:
@@ -83,7 +87,10 @@ class Evolution(Estimated):
         scale = np.abs(ops.masses) @ np.abs(self._start)
         is_density = total > 1e-6 * scale and not np.iscomplexobj(self._start)
         negative = max(map(ops.negative_mass, later), default=0) / total if is_density else 0
-        return {"mass_error": relative(drift, total if is_density else scale), "negative_mass": negative}
+        return {
+            "mass_error": relative(drift, total if is_density else scale),
+            "negative_mass": negative,
+        }
 
     def _own_error(self) -> float:
         return 1e-9
@@ -98,7 +105,10 @@ def evolve(ops: Operators, start: Any, times: Array) -> Evolution:
     if ops.nonnegative and not np.iscomplexobj(p) and p.min() >= 0:
         rows = np.maximum(rows, 0)  # the exact answer is not negative; round-off may be
     result = Evolution(times, ops, p, rows)
-    if not isinstance(start, Field) and (negative := result.checks["negative_mass"]) > 5 * NEGATIVE_MASS:
+    if (
+        not isinstance(start, Field)
+        and (negative := result.checks["negative_mass"]) > 5 * NEGATIVE_MASS
+    ):
         result._notes.doubts.append(
             f"the early density is narrower than the cells, and has a negative mass of {negative:.1g}; "
             "smooth means are still good. Refine the mesh, or ask for later times"
@@ -136,8 +146,12 @@ def evolve_current(ops: Operators, j: Any, times: Array) -> CurrentEvolution:
 
         return _moved(ops, first, times)
 
-    rows = moved(source.real) + 1j * moved(source.imag) if np.iscomplexobj(source) else moved(source)
-    return CurrentEvolution(times, Fields(len(times), lambda n: field + ops.current(rows[n])), ops, rows)
+    rows = (
+        moved(source.real) + 1j * moved(source.imag) if np.iscomplexobj(source) else moved(source)
+    )
+    return CurrentEvolution(
+        times, Fields(len(times), lambda n: field + ops.current(rows[n])), ops, rows
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

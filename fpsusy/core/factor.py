@@ -25,7 +25,13 @@ class Factor:
         self.scalar: Callable[[Array], Field] = ops.observable if which == "I" else ops.density
         self.image: Callable[[Array], Field] = ops.gradient if which == "I" else ops.current
         self.gram, self.mass = ops.gram(which)
-        kernel = np.ones(ops.size) if which == "I" else steady_density(ops) if ops.is_equilibrium else None
+        kernel = (
+            np.ones(ops.size)
+            if which == "I"
+            else steady_density(ops)
+            if ops.is_equilibrium
+            else None
+        )
         self.kernel = None if kernel is None else kernel / np.sqrt(kernel @ (self.mass @ kernel))
         self.rank = ops.size - (kernel is not None)
         self.is_dense = ops.leak is not None and np.prod(self.matrix.shape) <= DENSE_ENTRIES
@@ -92,7 +98,9 @@ class Factor:
         if count == 0:
             return X
         images = self.matrix @ X
-        return X @ linalg.eigh(images.T @ (self.ops.W @ images), X.T @ (self.mass @ X))[1][:, :count]
+        return (
+            X @ linalg.eigh(images.T @ (self.ops.W @ images), X.T @ (self.mass @ X))[1][:, :count]
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +122,9 @@ class Singular(Estimated):
         scale = factor.gram.diagonal()[:, None] + factor.mass.diagonal()[:, None] * self.values**2
         weights = np.sqrt(factor.mass.diagonal())[:, None]
         return {
-            "residual": np.linalg.norm(weights * residuals / np.where(scale, scale, 1), axis=0).max(),
+            "residual": np.linalg.norm(
+                weights * residuals / np.where(scale, scale, 1), axis=0
+            ).max(),
             "orthogonality": np.abs(X.T @ (factor.mass @ X) - np.eye(X.shape[1])).max(),
         }
 

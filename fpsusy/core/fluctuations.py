@@ -33,7 +33,9 @@ class CurrentStatistics(Estimated):
         """lim ln <exp(s X_t)> / t, for a number s or an array of them."""
         tilts = finite_array("s", s)
         with one_blas_thread():
-            rates = [_growth_rate(self._operators, t * self._weight) if t else 0.0 for t in tilts.flat]
+            rates = [
+                _growth_rate(self._operators, t * self._weight) if t else 0.0 for t in tilts.flat
+            ]
         return np.reshape(rates, tilts.shape) if tilts.ndim else rates[0]
 
     def _checks(self) -> dict[str, float]:
@@ -59,7 +61,13 @@ def current_statistics(ops: Operators, weight: Any) -> CurrentStatistics:
     residual = np.abs(ops.apply(response) - source).sum()
     scale = abs(ops.H) @ np.abs(response) + np.abs(source)
     result = CurrentStatistics(
-        float(mean), max(float(variance), 0.0), ops, g, response, 2 * Wg @ pushed, relative(residual, scale.sum())
+        float(mean),
+        max(float(variance), 0.0),
+        ops,
+        g,
+        response,
+        2 * Wg @ pushed,
+        relative(residual, scale.sum()),
     )
     result._notes.doubts += steady_doubts(ops)
     return result

@@ -82,7 +82,9 @@ class Spectrum:
         There each follows from its values in the bulk, by sweeps of l = (E + s)(H† + s)⁻¹ l.
         """
         pencil, shift = self.pencil, self.found.shift
-        tail = (pencil.one < TAIL * pencil.one.max())[:, None] & (np.abs(Y) < TAIL * np.abs(Y).max(axis=0))
+        tail = (pencil.one < TAIL * pencil.one.max())[:, None] & (
+            np.abs(Y) < TAIL * np.abs(Y).max(axis=0)
+        )
         if not tail.any() or pencil.plan.iterative:
             return Y
         found, resolvent, Y = Y, self.search.mirrored().resolvent(shift), np.where(tail, 0, Y)
@@ -184,14 +186,18 @@ class Modes(Estimated):
         def gradient(n: int) -> Field:
             if n == 0:
                 return steady_gradient(self._spectrum.ops)
-            energy = self.energies[n].conjugate() if self.energies[n].imag else self.energies[n].real
+            energy = (
+                self.energies[n].conjugate() if self.energies[n].imag else self.energies[n].real
+            )
             return self._spectrum.ops.gradient(self._left(n) / energy)
 
         return Fields(len(self.energies), gradient)
 
     def _checks(self) -> dict[str, float]:
         spectrum, count = self._spectrum, len(self.energies)
-        left, right = (np.array([side(n) for n in range(count)]) for side in (self._left, self._right))
+        left, right = (
+            np.array([side(n) for n in range(count)]) for side in (self._left, self._right)
+        )
         overlaps = left.conj() @ (spectrum.ops.mass @ right.T)
         return {
             **Steady(spectrum.ops).checks,
@@ -207,7 +213,9 @@ class Modes(Estimated):
         else:
             error, noise = max(found.error, 1e-14), spectrum.pencil.ground / 10
             plain = (error * (sizes + found.shift) + noise) / sizes
-            squared = error + (error**2 * (sizes.max(initial=0) + found.shift) + 1e-14 * noise) / sizes
+            squared = (
+                error + (error**2 * (sizes.max(initial=0) + found.shift) + 1e-14 * noise) / sizes
+            )
             errors = np.where(spectrum.polished, squared, plain)
         if spectrum.ops.nonnegative:  # on a mesh, the comparison of orders sees the conditioning
             errors = errors * np.linalg.norm(spectrum.duals(), axis=0)

@@ -66,7 +66,11 @@ class Passage(Estimated):
             rows = propagate(survivors, survivors.from_load(load[survivors.free]), times)
         alive = rows @ ops.masses[survivors.free]
         # On a mesh the projected start has rough parts, which die at once and matter at t = 0 only.
-        began = load[survivors.free].sum() if ops.nonnegative else float(np.abs(load[survivors.free]).sum() > 1e-9)
+        began = (
+            load[survivors.free].sum()
+            if ops.nonnegative
+            else float(np.abs(load[survivors.free]).sum() > 1e-9)
+        )
         return np.where(times == 0, began, alive).clip(0, 1)
 
     def _checks(self) -> dict[str, float]:

@@ -9,14 +9,14 @@ from ..linalg.arrays import Array
 from ..linalg.threads import one_blas_thread
 from .evolve import CurrentEvolution, Evolution, as_times, correlation, evolve, evolve_current
 from .factor import Singular, svd
+from .field import Field
 from .fluctuations import CurrentStatistics, current_statistics
 from .modes import Modes, modes
+from .operators import Matrices, Operators
 from .passage import Passage
+from .result import Result
 from .splits import CurrentSplit, Helmholtz, helmholtz, oblique_projection, split_current
 from .steady import Steady, steady
-from .field import Field
-from .operators import Matrices, Operators
-from .result import Result
 
 MOST_MODES = 2000
 Answer = TypeVar("Answer")

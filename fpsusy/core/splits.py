@@ -64,7 +64,11 @@ def helmholtz(ops: Operators, v: Any) -> Helmholtz:
 
 def split_current(ops: Operators, u: Any) -> CurrentSplit:
     result, factor = CurrentSplit(*split_by(ops, "J", u)), Factor.of(ops, "J")
-    if factor.is_dense and factor.rank and factor.dense[1][-1] > ILL_CONDITIONED * factor.dense[1][0]:
+    if (
+        factor.is_dense
+        and factor.rank
+        and factor.dense[1][-1] > ILL_CONDITIONED * factor.dense[1][0]
+    ):
         result._notes.doubts.append("J is so nearly singular that J⁺ keeps fewer than five digits")
     return result
 

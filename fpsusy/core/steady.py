@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SolverError
-from ..linalg.arrays import Array, with_data
+from ..linalg.arrays import Array
 from ..linalg.pencil import MULTIGRID_GROUND, Pencil, refine
 from .field import Field
 from .generator import Absorbed
@@ -61,7 +61,10 @@ class Steady(Estimated):
         }
 
     def _summary(self) -> dict[str, object]:
-        return {"is_equilibrium": self.is_equilibrium, "entropy_production": self.entropy_production}
+        return {
+            "is_equilibrium": self.is_equilibrium,
+            "entropy_production": self.entropy_production,
+        }
 
 
 def steady(ops: Operators, kind: type[Steady] = Steady) -> Steady:
@@ -74,7 +77,9 @@ def steady_doubts(ops: Operators) -> list[str]:
     p = steady_density(ops)
     doubts = list(ops.memo["steady"][2])
     if not ops.is_equilibrium and (negative := ops.negative_mass(p)) > NEGATIVE_MASS:
-        doubts.append(f"the steady density has a negative mass of {negative:.1g}; pass tol or refine")
+        doubts.append(
+            f"the steady density has a negative mass of {negative:.1g}; pass tol or refine"
+        )
     return doubts
 
 
@@ -107,7 +112,9 @@ def _inverse_iteration(ops: Operators, p: Array) -> tuple[Array, float, list[str
         )
     if pencil.plan.iterative and gap < 10 * MULTIGRID_GROUND:
         doubts.append('multigrid may misjudge the weights of metastable wells; try solver="direct"')
-    p, error = refine(correction, p, careful=gap < METASTABLE, first=np.abs(step).max() / np.abs(p).max())
+    p, error = refine(
+        correction, p, careful=gap < METASTABLE, first=np.abs(step).max() / np.abs(p).max()
+    )
     return np.maximum(p, 0) if ops.nonnegative else p, error, doubts
 
 

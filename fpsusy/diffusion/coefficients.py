@@ -22,14 +22,22 @@ class Coefficients:
     """j = F p - D grad p. Points are (..., d); D comes as (..., d, d), or (d, d) if constant."""
 
     def __init__(
-        self, mesh: Mesh, force: Any, diffusion: Any, potential: Any, convention: str, parameters: Any
+        self,
+        mesh: Mesh,
+        force: Any,
+        diffusion: Any,
+        potential: Any,
+        convention: str,
+        parameters: Any,
     ) -> None:
         self.mesh, self.dim = mesh, mesh.dim
         self.parameters = parameters = resolve_parameters(parameters)
         self.convention = str(convention).lower().replace("ô", "o")
         if self.convention not in CONVENTIONS:
             raise unknown("convention", convention, CONVENTIONS)
-        self._force = None if force is None else vector_function("the force", force, mesh, parameters)
+        self._force = (
+            None if force is None else vector_function("the force", force, mesh, parameters)
+        )
         self._potential = None
         if potential is not None:
             self._potential = scalar_function("the potential", potential, mesh, parameters)
@@ -42,7 +50,9 @@ class Coefficients:
         self.is_uniform = self._diffusion.is_constant
         self._corrected = self.convention != "fick" and not self.is_uniform
         differenced = [self._potential, self._diffusion if self._corrected else None]
-        self.noise = EXACT_NOISE if all(f is None or f.is_exact for f in differenced) else DIFFERENCED_NOISE
+        self.noise = (
+            EXACT_NOISE if all(f is None or f.is_exact for f in differenced) else DIFFERENCED_NOISE
+        )
         self._validate()
 
     def _validate(self) -> None:
@@ -53,7 +63,9 @@ class Coefficients:
                 raise InputError(f"{function.name} must be real")
             # 0/0 at a single vertex, as x/r has at the origin, does no harm.
             at_vertices = function.unchecked(self.mesh.points)
-            require_finite(function.name, np.where(np.isnan(at_vertices), 0, at_vertices), self.mesh.points)
+            require_finite(
+                function.name, np.where(np.isnan(at_vertices), 0, at_vertices), self.mesh.points
+            )
         self.diffusion(np.vstack([inside, self.mesh.points]))
         self.force(inside)
         if self._potential and not self._potential.is_smooth:
@@ -74,7 +86,9 @@ class Coefficients:
         ends = self.probes(400, 2) if len(self.mesh.cells) > 3000 else self.probes(4000, 2)
         heights = potential(ends)
         scale = np.ptp(heights) or 1.0
-        rises = line_integrals(lambda x: potential.gradient(x) / scale, ends[:, 0], ends[:, 1], self.noise)[0]
+        rises = line_integrals(
+            lambda x: potential.gradient(x) / scale, ends[:, 0], ends[:, 1], self.noise
+        )[0]
         missed = np.abs(rises - np.diff(heights)[:, 0] / scale)
         if missed.max() > 1e-2:
             raise InputError(
@@ -86,8 +100,12 @@ class Coefficients:
         """Points in no special position: (count, d), or (count, together, d) in one cell each."""
         rng, mesh = np.random.default_rng(0), self.mesh
         centres = rng.dirichlet(np.ones(self.dim + 1), (count, 1))
-        weights = centres + spread * (rng.dirichlet(np.ones(self.dim + 1), (count, together or 1)) - centres)
-        points = mesh._geometry.position(np.arange(count) * len(mesh.cells) // count, weights[..., 1:])
+        weights = centres + spread * (
+            rng.dirichlet(np.ones(self.dim + 1), (count, together or 1)) - centres
+        )
+        points = mesh._geometry.position(
+            np.arange(count) * len(mesh.cells) // count, weights[..., 1:]
+        )
         return points if together else points[:, 0]
 
     def _as_tensor(self, values: Array, trailing: int = 0) -> Array:
@@ -101,11 +119,17 @@ class Coefficients:
         values = self._diffusion(points)
         D = self._as_tensor(values)
         if len(self._diffusion.shape) == 2:
-            skew = np.abs(D - D.swapaxes(-1, -2)).max(axis=(-1, -2)) > 1e-9 * np.abs(D).max(axis=(-1, -2))
+            skew = np.abs(D - D.swapaxes(-1, -2)).max(axis=(-1, -2)) > 1e-9 * np.abs(D).max(
+                axis=(-1, -2)
+            )
             if skew.any():
-                raise InputError(f"the diffusion tensor is not symmetric at {show_point(points[skew][0])}")
+                raise InputError(
+                    f"the diffusion tensor is not symmetric at {show_point(points[skew][0])}"
+                )
             unit = D / np.abs(D).max(initial=1e-300)
-            values = np.stack([np.linalg.det(unit[..., :n, :n]) for n in range(1, self.dim + 1)], -1)
+            values = np.stack(
+                [np.linalg.det(unit[..., :n, :n]) for n in range(1, self.dim + 1)], -1
+            )
         if (bad := (values <= 0).reshape(*points.shape[:-1], -1).any(axis=-1)).any():
             raise InputError(
                 f"the diffusion must be positive{' definite' * (len(self._diffusion.shape) == 2)}, "
@@ -147,7 +171,9 @@ class Coefficients:
         values, V = np.linalg.eigh(self.diffusion_at(points))
         roots = np.sqrt(values)
         turned = np.einsum("...ia,...ijk,...jb->...abk", V, slopes, V, optimize=True)
-        share = roots[..., :, None] / (roots[..., :, None] + roots[..., None, :])  # σ dσ + dσ σ = dD
+        share = roots[..., :, None] / (
+            roots[..., :, None] + roots[..., None, :]
+        )  # σ dσ + dσ σ = dD
         return np.einsum("...ia,...abk,...kb->...i", V, share[..., None] * turned, V, optimize=True)
 
     def affinity(self, points: Array, with_potential: bool = True) -> Array:
@@ -155,12 +181,18 @@ class Coefficients:
         F, D = self.force(points, with_potential), self.diffusion(points)
         if self.is_isotropic:
             return F / D[..., 0, :1]
-        return F @ np.linalg.inv(self._constant) if self.is_uniform else np.einsum("...ij,...j->...i", inverse(D), F)
+        return (
+            F @ np.linalg.inv(self._constant)
+            if self.is_uniform
+            else np.einsum("...ij,...j->...i", inverse(D), F)
+        )
 
     @cached_property
     def has_boltzmann_part(self) -> bool:
         """Whether -potential / D is, as it stands, a part of the gauge."""
-        return bool(self._potential and self.is_uniform and self.is_isotropic and not self.mesh.periodic)
+        return bool(
+            self._potential and self.is_uniform and self.is_isotropic and not self.mesh.periodic
+        )
 
     def boltzmann_part(self, points: Array) -> Array:
         if self._potential and self.has_boltzmann_part:
@@ -170,7 +202,9 @@ class Coefficients:
     @cached_property
     def has_rest(self) -> bool:
         """Whether 2A has more to it than the gradient of the Boltzmann part."""
-        return bool(self._force or self._corrected or (self._potential and not self.has_boltzmann_part))
+        return bool(
+            self._force or self._corrected or (self._potential and not self.has_boltzmann_part)
+        )
 
     def rest(self, points: Array) -> Array:
         return self.affinity(points, not self.has_boltzmann_part)
@@ -187,7 +221,10 @@ class Coefficients:
         for count, spread in ((16, 0.05), (500, 0.05), (500, 1.0)):
             corners = self.probes(count, 3, spread)
             starts, ends = (x.reshape(-1, self.dim) for x in (corners, np.roll(corners, 1, axis=1)))
-            values, slack = (x.reshape(-1, 3).sum(axis=1) for x in line_integrals(self.rest, starts, ends, self.noise))
+            values, slack = (
+                x.reshape(-1, 3).sum(axis=1)
+                for x in line_integrals(self.rest, starts, ends, self.noise)
+            )
             if (np.abs(values) > slack).any():
                 return True
         return False
@@ -199,7 +236,9 @@ class Coefficients:
         """
         if not self.has_rest:
             return True
-        return not self._probes_see_curl and self.mesh._topology.forest.is_gradient(*self.edge_affinities(self.mesh))
+        return not self._probes_see_curl and self.mesh._topology.forest.is_gradient(
+            *self.edge_affinities(self.mesh)
+        )
 
     @cached_property
     def is_curl_free(self) -> bool:

@@ -55,7 +55,9 @@ class Condition:
                     return traced(ufunc(*inputs) if truths is None else truths[len(levels) - 1])
                 return traced(getattr(ufunc, method)(*inputs, **options))
 
-            def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+            def __array_function__(
+                self, function: Any, _: Any, arguments: Any, options: Any
+            ) -> Any:
                 return traced(function(*plain(arguments), **options))
 
         outcome = self._function.call(*(traced(x) for x in np.ascontiguousarray(points.T)))

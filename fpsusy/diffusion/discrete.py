@@ -58,7 +58,9 @@ class MeshOperators(Operators):
         if coefficients.is_uniform:
             self.D = coefficients.diffusion(np.empty((0, 0, 0)))
         else:
-            self.D = rule.sample(lambda c, xi: coefficients.diffusion(rule.geometry.position(c, xi)))
+            self.D = rule.sample(
+                lambda c, xi: coefficients.diffusion(rule.geometry.position(c, xi))
+            )
 
     def D_at(self, part: slice) -> Array:
         return self.D if self.coefficients.is_uniform else self.D[part]
@@ -95,7 +97,9 @@ class MeshOperators(Operators):
     def current(self, p: Array) -> MeshField: ...
 
     def observable(self, l: Array) -> MeshField:
-        return MeshField(self.rule, lambda c, xi: self.space.values(l, c, xi), False, lambda: l, self.space)
+        return MeshField(
+            self.rule, lambda c, xi: self.space.values(l, c, xi), False, lambda: l, self.space
+        )
 
     def from_function(self, function: Function) -> MeshField:
         position = self.rule.geometry.position
@@ -104,7 +108,9 @@ class MeshOperators(Operators):
     def _as_field(self, given: Any, is_vector: bool, name: str) -> MeshField:
         if not isinstance(given, Field):
             make = vector_function if is_vector else scalar_function
-            return self.from_function(make(name, given, self.coefficients.mesh, self.coefficients.parameters))
+            return self.from_function(
+                make(name, given, self.coefficients.mesh, self.coefficients.parameters)
+            )
         if not isinstance(given, MeshField) or given._is_vector != is_vector:
             kind = f"vector field with {self.mesh.dim} components" if is_vector else "scalar field"
             raise InputError(f"{name} must be a {kind} on this mesh, not {given!r}")
@@ -123,17 +129,25 @@ class MeshOperators(Operators):
         return self.space.load(self.rule, "value", self.rule.measure * f._on(self.rule)._samples)
 
     def as_density(self, start: Any) -> Array:
-        if isinstance(start, list | tuple | np.ndarray) or (isinstance(start, numbers.Real) and self.mesh.dim == 1):
+        if isinstance(start, list | tuple | np.ndarray) or (
+            isinstance(start, numbers.Real) and self.mesh.dim == 1
+        ):
             point = self.mesh._as_points(start)
             if len(point) != 1:
                 raise InputError(f"the start must be one point, with {self.mesh.dim} coordinate(s)")
             cell, xi = self.mesh._locate(point)
             load = np.zeros(self.size)
-            load[self.space.dofs[cell[0]]] = self.space.element.evaluate("value", np.eye(self.space.element.size), xi)[:, 0, 0]
+            load[self.space.dofs[cell[0]]] = self.space.element.evaluate(
+                "value", np.eye(self.space.element.size), xi
+            )[:, 0, 0]
             return self.from_load(load)
         field = self._as_field(start, False, "the start")
         if isinstance(start, Field):
-            return field.values if field._space is self.density_space else self.from_load(self.load(field))
+            return (
+                field.values
+                if field._space is self.density_space
+                else self.from_load(self.load(field))
+            )
         values = field.values
         if np.iscomplexobj(values) or values.min() < -1e-12 * values.max() or not values.any():
             raise InputError(

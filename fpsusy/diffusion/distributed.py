@@ -31,7 +31,10 @@ def own_cells(mesh: Mesh, rank: int, ranks: int) -> Array:
         raise SolverError(f"{len(cells)} cells cannot be shared among {ranks} ranks; use fewer")
     while ranks > 1:
         x, lower = centres[cells], ranks // 2
-        order, cut = np.argsort(x[:, np.ptp(x, axis=0).argmax()], kind="stable"), len(cells) * lower // ranks
+        order, cut = (
+            np.argsort(x[:, np.ptp(x, axis=0).argmax()], kind="stable"),
+            len(cells) * lower // ranks,
+        )
         cells = cells[order[:cut] if rank < lower else order[cut:]]
         rank, ranks = (rank, lower) if rank < lower else (rank - lower, ranks - lower)
     return np.sort(cells)
@@ -98,7 +101,9 @@ class DistributedOperators:
         H, mass = part.H, part.mass
         self._traffic = abs(H).T @ np.ones(part.size)
         del part.H, part.mass, part.space.pattern  # PETSc holds them from here on
-        return DistributedPencil(self._layout, H, mass, plan, self.levels / 2, coarse, self.is_equilibrium)
+        return DistributedPencil(
+            self._layout, H, mass, plan, self.levels / 2, coarse, self.is_equilibrium
+        )
 
     @property
     def steady_pencil(self) -> DistributedPencil:
@@ -107,7 +112,11 @@ class DistributedOperators:
     @property
     def mass(self) -> LinearOperator:
         pencil = self.balanced
-        return LinearOperator((self.size,) * 2, lambda p: pencil.M @ pencil.to_scaled(p.ravel()) / pencil.left, dtype=float)
+        return LinearOperator(
+            (self.size,) * 2,
+            lambda p: pencil.M @ pencil.to_scaled(p.ravel()) / pencil.left,
+            dtype=float,
+        )
 
     @cached_property
     def masses(self) -> Array:
@@ -137,4 +146,6 @@ class DistributedOperators:
 
     @property
     def W(self) -> Any:
-        raise SolverError("a mode is too slow for the distributed solver to resolve; run on one process")
+        raise SolverError(
+            "a mode is too slow for the distributed solver to resolve; run on one process"
+        )

@@ -19,7 +19,9 @@ CURVE_POINTS = 2048
 
 def vector_potential(ops: MeshOperators) -> MeshField:
     position = ops.rule.geometry.position
-    return MeshField(ops.rule, lambda cells, xi: ops.coefficients.affinity(position(cells, xi)) / 2, True)
+    return MeshField(
+        ops.rule, lambda cells, xi: ops.coefficients.affinity(position(cells, xi)) / 2, True
+    )
 
 
 def scalar_potential(ops: MeshOperators) -> MeshField:
@@ -53,7 +55,9 @@ def circulation(coefficients: Coefficients, curve: Any) -> float:
         return _round_polygon(coefficients, curve)
     # A chord's error is of second order, so two polygons give the curve to fourth.
     points = finite_array("the curve", [curve(t) for t in np.linspace(0, 1, 2 * CURVE_POINTS + 1)])
-    return (4 * _round_polygon(coefficients, points) - _round_polygon(coefficients, points[::2])) / 3
+    return (
+        4 * _round_polygon(coefficients, points) - _round_polygon(coefficients, points[::2])
+    ) / 3
 
 
 def _round_polygon(coefficients: Coefficients, corners: Any) -> float:
@@ -69,4 +73,6 @@ def _round_polygon(coefficients: Coefficients, corners: Any) -> float:
     long = np.linalg.norm(ends - starts, axis=1) > mesh._diameter / 20  # could jump over a hole
     t = np.linspace(0, 1, 21)[:, None, None]
     mesh._locate((starts[long] + t * (ends - starts)[long]).reshape(-1, mesh.dim))
-    return float(line_integrals(coefficients.affinity, starts, ends, coefficients.noise)[0].sum() / 2)
+    return float(
+        line_integrals(coefficients.affinity, starts, ends, coefficients.noise)[0].sum() / 2
+    )

@@ -38,12 +38,18 @@ _FUNCTIONS: dict[str, Operation] = {
     "erf": (special.erf, [lambda a, f: np.exp(-a * a) * 2 / math.sqrt(math.pi)]),
     "abs": (np.abs, [lambda a, f: np.sign(a)]),
     "sign": (np.sign, [lambda a, f: 0.0]),
-    "atan2": (np.arctan2, [lambda a, b, f: b / (a * a + b * b), lambda a, b, f: -a / (a * a + b * b)]),
+    "atan2": (
+        np.arctan2,
+        [lambda a, b, f: b / (a * a + b * b), lambda a, b, f: -a / (a * a + b * b)],
+    ),
     "hypot": (np.hypot, [lambda a, b, f: a / f, lambda a, b, f: b / f]),
     "min": (np.minimum, [lambda a, b, f: 1.0 * (a <= b), lambda a, b, f: 1.0 * (a > b)]),
     "max": (np.maximum, [lambda a, b, f: 1.0 * (a >= b), lambda a, b, f: 1.0 * (a < b)]),
     "pow": (np.power, [lambda a, b, f: b * a ** (b - 1), lambda a, b, f: f * np.log(a)]),
-    "where": (np.where, [lambda *_: 0.0, lambda c, *_: 1.0 * (c != 0), lambda c, *_: 1.0 * (c == 0)]),
+    "where": (
+        np.where,
+        [lambda *_: 0.0, lambda c, *_: 1.0 * (c != 0), lambda c, *_: 1.0 * (c == 0)],
+    ),
 }
 _ALIASES = {"ln": "log", "minimum": "min", "maximum": "max", "power": "pow", "fabs": "abs"}
 _ALIASES |= {"arc" + name[1:]: name for name in _FUNCTIONS if re.match("a(sin|cos|tan)", name)}
@@ -58,7 +64,10 @@ _OPERATORS: dict[type, Operation] = {
     ast.Sub: (np.subtract, [lambda *_: 1.0, lambda *_: -1.0]),
     ast.Mult: (np.multiply, [lambda a, b, f: b, lambda a, b, f: a]),
     ast.Div: (np.divide, [lambda a, b, f: 1 / b, lambda a, b, f: -f / b]),
-    ast.Pow: (lambda a, b: _power(a, b), [lambda a, b, f: b * _power(a, b - 1), _FUNCTIONS["pow"][1][1]]),
+    ast.Pow: (
+        lambda a, b: _power(a, b),
+        [lambda a, b, f: b * _power(a, b - 1), _FUNCTIONS["pow"][1][1]],
+    ),
     ast.USub: (np.negative, [lambda *_: -1.0]),
     ast.UAdd: (np.positive, [lambda *_: 1.0]),
     ast.Gt: _truth(np.greater),
@@ -88,7 +97,9 @@ def _power(base: Any, exponent: Any) -> Any:
 class Expression:
     """A flat program: each step applies an operation to the results of earlier ones."""
 
-    def __init__(self, text: str, variables: str = "", parameters: Mapping[str, float] | None = None):
+    def __init__(
+        self, text: str, variables: str = "", parameters: Mapping[str, float] | None = None
+    ):
         self.text, self._variables = text, variables
         self._constants = CONSTANTS | dict(parameters or {})
         self._steps: list[tuple[Operation, list[int]] | np.float64 | None] = [None] * len(variables)
@@ -220,8 +231,12 @@ class Expression:
 
     def _run(self, coordinates: Sequence[Any], differentiate: bool) -> tuple[Any, dict[int, Any]]:
         values: list[Any] = [*coordinates, *self._steps[len(coordinates) :]]
-        slopes = [{i: 1.0} if differentiate and i < len(coordinates) else {} for i in range(len(values))]
-        last_use = {i: n for n, step in enumerate(self._steps) if isinstance(step, tuple) for i in step[1]}
+        slopes = [
+            {i: 1.0} if differentiate and i < len(coordinates) else {} for i in range(len(values))
+        ]
+        last_use = {
+            i: n for n, step in enumerate(self._steps) if isinstance(step, tuple) for i in step[1]
+        }
         with np.errstate(all="ignore"):  # the caller names the point where a value is not finite
             for n, step in enumerate(self._steps):
                 if not isinstance(step, tuple):
@@ -232,7 +247,9 @@ class Expression:
                     factor = partial(*arguments, values[n]) if slopes[i] else 0
                     for axis, slope in slopes[i].items():
                         # The branch that is not taken may be undefined.
-                        term = np.where(factor, slope, 0) if function is np.where else factor * slope
+                        term = (
+                            np.where(factor, slope, 0) if function is np.where else factor * slope
+                        )
                         slopes[n][axis] = slopes[n].get(axis, 0) + term
                 for i in step[1]:
                     if last_use[i] == n:
@@ -246,7 +263,14 @@ def resolve_parameters(parameters: Any) -> dict[str, float]:
         raise InputError("parameters must map names to numbers")
     known, pending = dict[str, float](), dict(parameters or {})
     for name in pending:
-        if not (isinstance(name, str) and name.isidentifier()) or name in (*"xyz", "and", "or", "not", *_FUNCTIONS, *_ALIASES):
+        if not (isinstance(name, str) and name.isidentifier()) or name in (
+            *"xyz",
+            "and",
+            "or",
+            "not",
+            *_FUNCTIONS,
+            *_ALIASES,
+        ):
             raise InputError(f"{name!r} cannot be the name of a parameter")
     while pending:
         ready = [
@@ -259,7 +283,9 @@ def resolve_parameters(parameters: Any) -> dict[str, float]:
         for name in ready:
             value = pending.pop(name)
             try:
-                known[name] = float(Expression(value, "", known)() if isinstance(value, str) else value)
+                known[name] = float(
+                    Expression(value, "", known)() if isinstance(value, str) else value
+                )
             except (TypeError, ValueError, OverflowError) as error:
                 raise InputError(f"parameter {name} must be a number: {error}") from None
             if not math.isfinite(known[name]):

@@ -113,10 +113,13 @@ class Function:
         """(..., *shape, d): exact for expressions, else by differences."""
         if self.is_exact:
             slopes = self._columns(
-                points, lambda *x: self._stack(self._tree, lambda leaf: leaf.gradient(*x), len(x[0]))
+                points,
+                lambda *x: self._stack(self._tree, lambda leaf: leaf.gradient(*x), len(x[0])),
             )
         else:
-            slopes = np.stack([self._difference(points, axis) for axis in range(self._mesh.dim)], -1)
+            slopes = np.stack(
+                [self._difference(points, axis) for axis in range(self._mesh.dim)], -1
+            )
         return require_finite(f"the gradient of {self.name}", slopes, points)
 
     def _difference(self, points: Array, axis: int, step: float = STEP) -> Array:

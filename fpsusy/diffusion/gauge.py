@@ -5,11 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from ..fem.element import lagrange
-from ..fem.rule import Rule
 from ..fem.space import Lagrange
-from ..linalg.arrays import Array, Sparse, chunks, diagonal
-from ..linalg.pencil import Pencil
-from ..linalg.plan import plan
+from ..linalg.arrays import Array, chunks
 from ..mesh.geometry import Cells, reference_corners, times
 from ..mesh.mesh import Mesh
 from ..mesh.topology import local_entities
@@ -32,7 +29,9 @@ class Gauge:
         self.coefficients, self.mesh = coefficients, mesh
         if coefficients.is_equilibrium:
             if coefficients.has_rest:
-                self._rest_at_vertices = mesh._topology.forest.from_root(coefficients.edge_affinities(mesh)[0])
+                self._rest_at_vertices = mesh._topology.forest.from_root(
+                    coefficients.edge_affinities(mesh)[0]
+                )
             return
         for order in (1, FIT_ORDER[mesh.dim])[len(mesh.cells) < MANY_CELLS :]:
             self._space = Lagrange(mesh, order)
@@ -63,7 +62,9 @@ class Gauge:
 
     @cached_property
     def nodes(self) -> Array:
-        return lagrange(self.mesh.dim, 4 if len(self.mesh.cells) < 2000 else 1 + (len(self.mesh.cells) < 30_000)).nodes
+        return lagrange(
+            self.mesh.dim, 4 if len(self.mesh.cells) < 2000 else 1 + (len(self.mesh.cells) < 30_000)
+        ).nodes
 
     @cached_property
     def at_nodes(self) -> Array:
@@ -91,7 +92,9 @@ class Gauge:
         edges = np.array(local_entities(mesh.dim, 1))
         a, b = reference_corners(mesh.dim)[edges.T][:, :, None]
         xi = (a + np.linspace(0, 1, 5)[:, None] * (b - a)).reshape(-1, mesh.dim)
-        phi = np.concatenate([self.phi(part, xi, 4) for part in chunks(len(mesh.cells), 8 * len(xi))])
+        phi = np.concatenate(
+            [self.phi(part, xi, 4) for part in chunks(len(mesh.cells), 8 * len(xi))]
+        )
         phi = phi.reshape(len(phi), len(edges), 5)
         if not mesh._grid:
             return phi
@@ -119,7 +122,9 @@ class Gauge:
         tops, cells = self.at_nodes.max(axis=1), self.mesh.cells
         order = np.argsort(tops)
         highest = np.zeros(len(self.mesh.points), np.int64)  # as a rank, at each vertex
-        np.maximum.at(highest, cells[order].ravel(), np.repeat(np.arange(len(order)), cells.shape[1]))
+        np.maximum.at(
+            highest, cells[order].ravel(), np.repeat(np.arange(len(order)), cells.shape[1])
+        )
         uphill = order[highest[cells].max(axis=1)]
         while (uphill != uphill[uphill]).any():
             uphill = uphill[uphill]

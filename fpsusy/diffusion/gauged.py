@@ -25,7 +25,10 @@ class PointOperator(LinearOperator):
     """From a space to vectors at the quadrature points, by products with the reference tables."""
 
     def __init__(
-        self, ops: "GaugedOperators", forward: Callable[[Array], Array], backward: Callable[[Array], Array]
+        self,
+        ops: "GaugedOperators",
+        forward: Callable[[Array], Array],
+        backward: Callable[[Array], Array],
     ) -> None:
         self._space, self._forward, self._backward = ops.space, forward, backward
         self._layout = (*ops.rule.shape, ops.mesh.dim)
@@ -72,12 +75,16 @@ class GaugedOperators(MeshOperators):
         self.floored = np.maximum(self.weight, self._floors) if self.steep.any() else self.weight
         self.velocity = None if self.is_equilibrium else rule.sample(self._velocity)
         highest = np.full(self.size, -np.inf)
-        np.maximum.at(highest, self.space.dofs.ravel(), np.repeat(self._tops, self.space.element.size))
+        np.maximum.at(
+            highest, self.space.dofs.ravel(), np.repeat(self._tops, self.space.element.size)
+        )
         at_nodes = self.space.at_nodes(self._phi(ALL, self.space.element.nodes))
         levels = at_nodes.clip(highest - NODAL, highest + NODAL)
         self.scales = np.exp(self._tops - levels[self.space.dofs])
         peak = self._tops.max()
-        self.log_mass = log_mass = peak + np.log(np.vdot(rule.measure, self.weight * np.exp(self._tops - peak)))
+        self.log_mass = log_mass = peak + np.log(
+            np.vdot(rule.measure, self.weight * np.exp(self._tops - peak))
+        )
         self.levels, self.log_tops = levels - log_mass, self._tops - log_mass
         self.density_space = copy(self.space)  # the same nodes, but other functions between them
         self.I = PointOperator(self, self._minus_gradient, self._minus_gradient_transposed)
@@ -106,7 +113,11 @@ class GaugedOperators(MeshOperators):
         j = times(self.D, self._minus_gradient(local))
         j *= self.floored[..., None]
         if self.velocity is not None:
-            j += self.weight[..., None] * self.space.element.evaluate("value", local, self.rule.xi) * self.velocity
+            j += (
+                self.weight[..., None]
+                * self.space.element.evaluate("value", local, self.rule.xi)
+                * self.velocity
+            )
         return j
 
     def _current_transposed(self, v: Array) -> Array:
@@ -122,7 +133,9 @@ class GaugedOperators(MeshOperators):
         """
         dim, spread = self.mesh.dim, -self.D_at(part) @ self.rule.inverse[part].swapaxes(2, 3)
         matrix = np.zeros((*self.weight[part].shape, dim, dim + 1))
-        matrix[..., :dim] = self.floored[part, :, None, None] * (spread if left is None else left @ spread)
+        matrix[..., :dim] = self.floored[part, :, None, None] * (
+            spread if left is None else left @ spread
+        )
         if self.velocity is not None:
             velocity = self.velocity[part] if left is None else times(left, self.velocity[part])
             matrix[..., dim] = self.weight[part, :, None] * velocity
@@ -135,7 +148,9 @@ class GaugedOperators(MeshOperators):
             matrix *= self.rule.measure[part, :, None, None]
             return matrix
 
-        return self.space.form(self.rule, ("grad",), coefficients, ("grad", "value"), (None, self.scales))
+        return self.space.form(
+            self.rule, ("grad",), coefficients, ("grad", "value"), (None, self.scales)
+        )
 
     @cached_property
     def mass(self) -> Sparse:
@@ -168,10 +183,14 @@ class GaugedOperators(MeshOperators):
     def drift(self, p: Array) -> float:
         assert self.velocity is not None
         density, j = self.density(p)._samples, (self.J @ p).reshape(self.velocity.shape)
-        flux, gauged = (np.einsum("cqi,cqi->cq", v, times(inverse(self.D), v)) for v in (j, self.velocity))
+        flux, gauged = (
+            np.einsum("cqi,cqi->cq", v, times(inverse(self.D), v)) for v in (j, self.velocity)
+        )
         actual = flux / np.maximum(np.abs(density), 1e-100 * density.max()) ** 2
         trusted = density > TRUSTED * density.max()
-        alive = (self.gauge.depths[:, None] < NEGLIGIBLE + np.log(self.floored)) & (self.weight > self._floors)
+        alive = (self.gauge.depths[:, None] < NEGLIGIBLE + np.log(self.floored)) & (
+            self.weight > self._floors
+        )
         return float(np.sqrt(np.where(trusted, actual, np.minimum(actual, gauged) * alive).max()))
 
     def balanced_local(self, p: Array, cells: Cells = ALL) -> Array:
@@ -181,7 +200,11 @@ class GaugedOperators(MeshOperators):
 
     def dissipation(self, local: Array, weight: Array) -> Array:
         """∫ weight · |∂u/∂x_i|² D_ii, for each cell and axis."""
-        parts = (local.real, local.imag) if np.iscomplexobj(local) and local.imag.any() else (local.real,)
+        parts = (
+            (local.real, local.imag)
+            if np.iscomplexobj(local) and local.imag.any()
+            else (local.real,)
+        )
         squares = sum(self._minus_gradient(part) ** 2 for part in parts)
         D = np.einsum("cqii->cqi", self.D)
         weights = (self.rule.measure * weight)[:, None]
@@ -194,12 +217,21 @@ class GaugedOperators(MeshOperators):
         xi, weights = quadrature(self.mesh.dim, 2 * self.order - 1)
         added = ((self.floored - self.weight) * self.rule.measure)[cells].sum(axis=1)
         D = self.D if self.coefficients.is_uniform else self.D[cells].mean(axis=1, keepdims=True)
-        gradients = (self.space.gradients(self.balanced_local(p, cells), cells, xi) for p in modes.T)
-        return np.array([added @ (g.conj() * times(D, g)).real.sum(axis=2) @ weights for g in gradients]) / weights.sum()
+        gradients = (
+            self.space.gradients(self.balanced_local(p, cells), cells, xi) for p in modes.T
+        )
+        return (
+            np.array(
+                [added @ (g.conj() * times(D, g)).real.sum(axis=2) @ weights for g in gradients]
+            )
+            / weights.sum()
+        )
 
     def mobility(self, g: Array, p: Array) -> Array:
         u = self.space.element.evaluate("value", p[self.space.dofs] * self.scales, self.rule.xi)
-        return (self.floored[..., None] * u * times(self.D, g.reshape(*self.rule.shape, -1))).ravel()
+        return (
+            self.floored[..., None] * u * times(self.D, g.reshape(*self.rule.shape, -1))
+        ).ravel()
 
     def dot_load(self, g: Array, j: Array) -> Array:
         products = (g * j).reshape(*self.rule.shape, -1).sum(axis=2)
@@ -238,12 +270,19 @@ class GaugedOperators(MeshOperators):
     def current(self, p: Array) -> MeshField:
         def evaluate(cells: Cells, xi: Array) -> Array:
             x, local = self.rule.geometry.position(cells, xi), self._local(p, cells)
-            inverses, D = inverse(self.rule.geometry.jacobian(cells, xi)), self.coefficients.diffusion(x)
+            inverses, D = (
+                inverse(self.rule.geometry.jacobian(cells, xi)),
+                self.coefficients.diffusion(x),
+            )
             weight, shape = self._weight_at(cells, xi)[..., None], self.space.element
             gradient = times(inverses.swapaxes(2, 3), shape.evaluate("grad", local, xi))
             j = -np.maximum(weight, self._floors[cells, None]) * times(D, gradient)
             if not self.is_equilibrium:
-                j += weight * shape.evaluate("value", local, xi) * self.gauge.velocity(cells, xi, x, D, inverses)
+                j += (
+                    weight
+                    * shape.evaluate("value", local, xi)
+                    * self.gauge.velocity(cells, xi, x, D, inverses)
+                )
             return j
 
         return MeshField(self.rule, evaluate, True, lambda: (self.J @ p).reshape(-1, self.mesh.dim))

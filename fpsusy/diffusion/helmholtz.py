@@ -90,4 +90,6 @@ class DiffusionHelmholtz(Helmholtz):
         return {"orthogonality": overlap / square, "remainder": remainder, **self._projected[1]}
 
     def _summary(self) -> dict[str, object]:
-        return {f"|{name}|": getattr(self, name).norm() for name in ("gradient", "curl", "harmonic")}
+        return {
+            f"|{name}|": getattr(self, name).norm() for name in ("gradient", "curl", "harmonic")
+        }

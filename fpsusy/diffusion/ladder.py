@@ -6,8 +6,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ..core.result import DOUBTFUL
 from ..errors import SolverError, progress
 from ..fem.element import lagrange
@@ -83,7 +81,12 @@ class Ladder:
         prepare: Callable[[Gauge, bool], Gauge] | None = None,
     ) -> None:
         mesh = coefficients.mesh
-        self.coefficients, self.tol, self._solver, self._prepare = coefficients, tol, solver, prepare
+        self.coefficients, self.tol, self._solver, self._prepare = (
+            coefficients,
+            tol,
+            solver,
+            prepare,
+        )
         self._given_order, self.has_climbed = order, False
         self._rough = prepare is not None or mesh._recipe is None
         if solver != "petsc":  # there each rank checks its own part
@@ -94,11 +97,15 @@ class Ladder:
     def level(self) -> Level:
         mesh = self.coefficients.mesh
         if self.tol and mesh._is_free and mesh._recipe:
-            mesh = mesh._recipe.remake(0.67 if not mesh._grid else 0.2 if self.coefficients.is_equilibrium else 0.45, True)
+            mesh = mesh._recipe.remake(
+                0.67 if not mesh._grid else 0.2 if self.coefficients.is_equilibrium else 0.45, True
+            )
         may_change = self._given_order is None or mesh._is_free
         gauge = Gauge(self.coefficients, mesh)
         gauge = graded(gauge, self.tol) if may_change else gauge
-        return Level(self._prepare(gauge, may_change) if self._prepare else gauge, self._solver, self.tol)
+        return Level(
+            self._prepare(gauge, may_change) if self._prepare else gauge, self._solver, self.tol
+        )
 
     @cached_property
     def order(self) -> int:
@@ -106,7 +113,9 @@ class Ladder:
             return self._given_order
         highest = FIRST_ORDER if self.tol else 5 if self.level.mesh.dim == 3 else HIGHEST_ORDER
         limit = DEFAULT_UNKNOWNS * (3 if self.tol else 1)
-        return max([2] + [k for k in range(3, highest + 1) if unknowns(self.level.mesh, k) <= limit])
+        return max(
+            [2] + [k for k in range(3, highest + 1) if unknowns(self.level.mesh, k) <= limit]
+        )
 
     @property
     def present(self) -> MeshOperators:
@@ -174,7 +183,9 @@ class Ladder:
         if best is None:
             raise result
         reached, result, self.level, self.order = best
-        self.level.forget_below(self.order - (2 if unknowns(self.level.mesh, self.order) < 30_000 else 0))
+        self.level.forget_below(
+            self.order - (2 if unknowns(self.level.mesh, self.order) < 30_000 else 0)
+        )
         result._notes.discretisation_error, result._notes.judged = (lambda: reached), True
         if reached > tol:
             result._notes.doubts.append(
@@ -190,14 +201,24 @@ class Ladder:
         mesh, order, result = self.level.mesh, self.order, orders.result(self.order)
         ratio, last = self._ratio(orders, order)[0], orders.gap(order)
         floored = not isinstance(result, SolverError) and result._own_error() > last
-        highest = max(k for k in range(order, HIGHEST_ORDER + 1) if k == order or unknowns(mesh, k) <= self._budget)
+        highest = max(
+            k
+            for k in range(order, HIGHEST_ORDER + 1)
+            if k == order or unknowns(mesh, k) <= self._budget
+        )
         left = excess * ratio ** (highest - order)
         if floored or left > 2 or highest == order:
             settled = ratio < SMOOTH and last < 0.02 and not floored
             trials = [(highest, 2 * left)] * settled + [(order, 2 * excess), (order, 3)]
             for target, reduction in trials:
-                if unknowns(finer := self._finer(result, reduction, target), target) <= self._budget:
-                    self.level, self.order = Level(Gauge(self.coefficients, finer), self._solver, self.tol), target
+                if (
+                    unknowns(finer := self._finer(result, reduction, target), target)
+                    <= self._budget
+                ):
+                    self.level, self.order = (
+                        Level(Gauge(self.coefficients, finer), self._solver, self.tol),
+                        target,
+                    )
                     following = _Orders(orders.analysis, self.level)
                     if settled and not self._rough:
                         following.known = ratio, last * ratio ** (target - order)

@@ -23,7 +23,9 @@ SAME = 1e-9
 def to_jump(coefficients: Coefficients, mesh: Mesh) -> JumpProcess:
     """The order-1 scheme with diagonal masses: Voronoi weights on the links, volumes on the sites."""
     D = coefficients.diffusion(coefficients.probes(500))
-    volumes = np.bincount(mesh.cells.ravel(), np.repeat(mesh._cell_volumes, mesh.dim + 1)) / (mesh.dim + 1)
+    volumes = np.bincount(mesh.cells.ravel(), np.repeat(mesh._cell_volumes, mesh.dim + 1)) / (
+        mesh.dim + 1
+    )
     if mesh.dim == 1 or (mesh._grid and _is_diagonal(D)):
         links, (starts, ends) = mesh._topology.edges, edge_ends(mesh)
         along_axis = (starts != ends).sum(axis=1) == 1
@@ -31,15 +33,24 @@ def to_jump(coefficients: Coefficients, mesh: Mesh) -> JumpProcess:
         widths = volumes[:, None] if mesh.dim == 1 else _dual_widths(mesh)
         volumes, axes = widths.prod(axis=1), (starts != ends).argmax(axis=1)
         areas = volumes[links[:, 0]] / widths[links[:, 0], axes]
-        conductances = _along(coefficients, starts, ends, axes) * areas / np.abs(ends - starts).sum(axis=1)
+        conductances = (
+            _along(coefficients, starts, ends, axes) * areas / np.abs(ends - starts).sum(axis=1)
+        )
     else:
         shape = _uniform_shape(D, mesh)
-        links, weights = voronoi_weights(mesh, mesh.points @ np.linalg.inv(np.linalg.cholesky(shape)).T)
+        links, weights = voronoi_weights(
+            mesh, mesh.points @ np.linalg.inv(np.linalg.cholesky(shape)).T
+        )
         starts, ends = mesh.points[links.T]
-        size = np.einsum("...ii->...", coefficients.diffusion((starts + ends) / 2)) / np.trace(shape)
+        size = np.einsum("...ii->...", coefficients.diffusion((starts + ends) / 2)) / np.trace(
+            shape
+        )
         conductances = weights * size
     forward, backward = fitted_rates(_affinities(coefficients, links, starts, ends, len(volumes)))
-    rates = conductances * forward / volumes[links[:, 0]], conductances * backward / volumes[links[:, 1]]
+    rates = (
+        conductances * forward / volumes[links[:, 0]],
+        conductances * backward / volumes[links[:, 1]],
+    )
     return _sited(links, *rates, mesh.points, volumes)
 
 
@@ -54,7 +65,11 @@ def _uniform_shape(D: Array, mesh: Mesh) -> Array:
         raise InputError(
             "to_jump needs coordinates in which the diffusion tensor is isotropic, or else a box "
             "and a diagonal tensor; this tensor "
-            + ("is not diagonal in a periodic box" if mesh.periodic else "changes its shape in space")
+            + (
+                "is not diagonal in a periodic box"
+                if mesh.periodic
+                else "changes its shape in space"
+            )
             + ", so positive rates would converge to the wrong process. Use order=1"
         )
     return shapes[0] / np.linalg.det(shapes[0]) ** (1 / mesh.dim)
@@ -75,7 +90,9 @@ def _along(coefficients: Coefficients, starts: Array, ends: Array, axes: Array) 
     return np.broadcast_to(D, starts.shape)[np.arange(len(axes)), axes]
 
 
-def _affinities(coefficients: Coefficients, links: Array, starts: Array, ends: Array, size: int) -> Array:
+def _affinities(
+    coefficients: Coefficients, links: Array, starts: Array, ends: Array, size: int
+) -> Array:
     """∫ 2A · dx along each link. At equilibrium no quadrature error is left as a circulation."""
     values = coefficients.boltzmann_part(ends) - coefficients.boltzmann_part(starts)
     if coefficients.has_rest:
@@ -87,7 +104,9 @@ def _affinities(coefficients: Coefficients, links: Array, starts: Array, ends: A
     return steps * min(1, STEEPEST / np.abs(steps).max(initial=1))
 
 
-def _sited(links: Array, forward: Array, backward: Array, positions: Array, volumes: Array) -> JumpProcess:
+def _sited(
+    links: Array, forward: Array, backward: Array, positions: Array, volumes: Array
+) -> JumpProcess:
     edges = links.T.ravel(), links.T[::-1].ravel(), np.append(forward, backward)
     process = JumpProcess._of(edges, range(len(volumes)), "auto")
     states = process._operators.states
@@ -108,8 +127,13 @@ def lattice(coefficients: Coefficients, cells: Any) -> JumpProcess:
         raise InputError(f"cells must be one number or {dim}, one for each axis")
     if any(period and n < 3 for period, n in zip(mesh._periods, counts, strict=True)):
         raise InputError("a periodic axis needs at least three cells")
-    require_memory(1500.0 * math.prod(counts), f"a lattice of {math.prod(counts):,} sites", "use fewer cells")
-    widths, sites = np.ptp(mesh.bounds, axis=0) / counts, np.arange(math.prod(counts)).reshape(counts)
+    require_memory(
+        1500.0 * math.prod(counts), f"a lattice of {math.prod(counts):,} sites", "use fewer cells"
+    )
+    widths, sites = (
+        np.ptp(mesh.bounds, axis=0) / counts,
+        np.arange(math.prod(counts)).reshape(counts),
+    )
     positions = mesh.bounds[0] + widths * (np.indices(counts).reshape(dim, -1).T + 0.5)
     inside = np.ones(sites.size, bool) if mesh._grid else mesh.contains(positions)
     found = []
@@ -123,14 +147,25 @@ def lattice(coefficients: Coefficients, cells: Any) -> JumpProcess:
     keep = np.ones(len(links), bool) if mesh._grid else mesh.contains((starts + ends) / 2)
     kept = _main_pieces(links[keep], inside, positions, mesh.pieces)
     keep &= kept[links[:, 0]]
-    links, starts, ends, axes = (np.cumsum(kept) - 1)[links[keep]], starts[keep], ends[keep], axes[keep]
+    links, starts, ends, axes = (
+        (np.cumsum(kept) - 1)[links[keep]],
+        starts[keep],
+        ends[keep],
+        axes[keep],
+    )
     wraps = (links[:, 0] > links[:, 1])[:, None]
     starts, ends = np.where(wraps, ends, starts), np.where(wraps, starts, ends)
     links, places = unique_rows(np.sort(links, axis=1))
     starts, ends, axes = (x[np.argsort(places)] for x in (starts, ends, axes))
     A = _affinities(coefficients, links, starts, ends, kept.sum()) / 2
     rates = _along(coefficients, starts, ends, axes) / widths[axes] ** 2
-    return _sited(links, rates * np.exp(A), rates * np.exp(-A), positions[kept], np.full(kept.sum(), widths.prod()))
+    return _sited(
+        links,
+        rates * np.exp(A),
+        rates * np.exp(-A),
+        positions[kept],
+        np.full(kept.sum(), widths.prod()),
+    )
 
 
 def _main_pieces(links: Array, inside: Array, positions: Array, pieces: int) -> Array:

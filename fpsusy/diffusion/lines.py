@@ -38,7 +38,9 @@ def fixed_integrals(field: VectorFunction, starts: Array, ends: Array, count: in
     return _integrands(field, starts, ends, t) @ weights
 
 
-def line_integrals(field: VectorFunction, starts: Array, ends: Array, noise: float) -> tuple[Array, Array]:
+def line_integrals(
+    field: VectorFunction, starts: Array, ends: Array, noise: float
+) -> tuple[Array, Array]:
     """The integrals and bounds on their errors. A segment is halved until two rules agree to the
     relative `noise` of the field. One of them includes the ends, so no kink hides there.
     """

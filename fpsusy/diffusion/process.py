@@ -9,7 +9,7 @@ from ..core.passage import Passage
 from ..core.process import Answer, Process, mode_count
 from ..core.splits import split_by
 from ..core.steady import steady
-from ..errors import InputError, doubt, positive_number, whole_number
+from ..errors import InputError, positive_number, whole_number
 from ..fem.field import MeshField
 from ..jump.process import JumpProcess
 from ..linalg.plan import check_solver
@@ -130,7 +130,9 @@ class Diffusion(Process):
 
     def helmholtz(self, v: Any) -> DiffusionHelmholtz:
         """Split a vector field orthogonally into a gradient, a curl and a harmonic part."""
-        return self._answer(lambda: DiffusionHelmholtz(*split_by(ops := self._present(), "I", v), ops))
+        return self._answer(
+            lambda: DiffusionHelmholtz(*split_by(ops := self._present(), "I", v), ops)
+        )
 
     @property
     def vector_potential(self) -> MeshField:

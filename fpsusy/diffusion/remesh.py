@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..linalg.arrays import Array, chunks
-from ..mesh.geometry import ALL, reference_corners
+from ..linalg.arrays import Array
+from ..mesh.geometry import ALL
 from ..mesh.mesh import Mesh
 from ..mesh.shapes import grid
-from ..mesh.topology import local_entities
 from .gauge import Gauge
 
 # The range of φ along an edge at the top of a well: 7 deviations of a Gaussian; or 10, if a
@@ -66,7 +65,9 @@ def _eased(gauge: Gauge, span: float, tol: float | None, everywhere: bool) -> Me
     mesh, profiles = gauge.mesh, gauge.profiles
     steep = (gauge.spans if everywhere else gauge.demands) > span
     rises = np.ptp(profiles, axis=2) * steep[:, None]
-    halve = (rises > 0.5 * rises.max(axis=1, keepdims=True)) | _across_barriers(gauge, profiles, tol)
+    halve = (rises > 0.5 * rises.max(axis=1, keepdims=True)) | _across_barriers(
+        gauge, profiles, tol
+    )
     if not halve.any():
         return None
     if mesh._grid:
@@ -81,7 +82,9 @@ def _across_barriers(gauge: Gauge, profiles: Array, tol: float | None) -> Array:
     bends, slopes = np.diff(profiles, 2), (profiles[..., 2:] - profiles[..., :-2]) / 2
     drops = slopes**2 / np.maximum(2 * bends, 1e-9)  # from here to the ridge
     depths = gauge.well_tops[:, None, None] - profiles[..., 1:-1]
-    lowest_pass = (depths + drops)[(np.abs(slopes) < 2 * bends) & (bends > 1e-3)].min(initial=np.inf)
+    lowest_pass = (depths + drops)[(np.abs(slopes) < 2 * bends) & (bends > 1e-3)].min(
+        initial=np.inf
+    )
     if not LOW < lowest_pass < DEAD:
         return np.zeros(profiles.shape[:2], bool)
     allowed = 12 * max(tol or 1e-3, 1e-6) ** (1 / 3) * (1 if gauge.mesh._grid else 8)
@@ -92,7 +95,9 @@ def _halved(mesh: Mesh, halve: Array) -> Mesh:
     """Halve the slabs of these cells along these axes."""
     lines = []
     for axis, (line, slabs) in enumerate(zip(mesh._grid, _intervals(mesh), strict=True)):
-        lines.append(np.union1d(line, (line[1:] + line[:-1])[np.bincount(slabs, halve[:, axis]) > 0] / 2))
+        lines.append(
+            np.union1d(line, (line[1:] + line[:-1])[np.bincount(slabs, halve[:, axis]) > 0] / 2)
+        )
     return regridded(mesh, lines)
 
 
@@ -107,12 +112,19 @@ def _snug(gauge: Gauge) -> Gauge:
         x = mesh._geometry.position(ALL, gauge.nodes)
         live = gauge.well_tops[:, None] - gauge.at_nodes < DEAD
         spacing = np.ptp(x, axis=1, keepdims=True) / 4  # of the nodes
-        hull = np.array([(x - spacing)[live].min(axis=0), (x + spacing)[live].max(axis=0)]).clip(*inner)
-        hull = np.where(np.abs(hull - inner) < 0.05 * np.ptp(hull, axis=0), inner, hull)  # no slivers
+        hull = np.array([(x - spacing)[live].min(axis=0), (x + spacing)[live].max(axis=0)]).clip(
+            *inner
+        )
+        hull = np.where(
+            np.abs(hull - inner) < 0.05 * np.ptp(hull, axis=0), inner, hull
+        )  # no slivers
         if not (shrinks := np.ptp(hull, axis=0) < 0.75 * np.ptp(inner, axis=0)).any():
             break
         inner[:, shrinks] = hull[:, shrinks]
-        lines = [np.union1d(np.linspace(*ends, n + 1), line[[0, -1]]) if shrunk else line for ends, n, line, shrunk in zip(inner.T, counts, mesh._grid, shrinks, strict=True)]
+        lines = [
+            np.union1d(np.linspace(*ends, n + 1), line[[0, -1]]) if shrunk else line
+            for ends, n, line, shrunk in zip(inner.T, counts, mesh._grid, shrinks, strict=True)
+        ]
         gauge = Gauge(gauge.coefficients, regridded(mesh, lines))
     return gauge
 
@@ -122,14 +134,18 @@ def adapted(mesh: Mesh, errors: Array, reduction: float, rate: int) -> Mesh:
     the rate at which the error falls with the cell width.
     """
     if mesh._grid:
-        shares = [np.bincount(slabs, errors[:, axis]) for axis, slabs in enumerate(_intervals(mesh))]
+        shares = [
+            np.bincount(slabs, errors[:, axis]) for axis, slabs in enumerate(_intervals(mesh))
+        ]
         lines = _finer_lines(mesh, shares, reduction, rate)
         if sum(map(len, lines)) == sum(map(len, mesh._grid)):
             return mesh.refined()
         return regridded(mesh, lines)
     shares = errors.sum(axis=1)
     order = np.argsort(-shares)
-    count = 1 + np.searchsorted(np.cumsum(shares[order]), np.clip(1 - 1 / reduction, 0.5, 0.9) * shares.sum())
+    count = 1 + np.searchsorted(
+        np.cumsum(shares[order]), np.clip(1 - 1 / reduction, 0.5, 0.9) * shares.sum()
+    )
     if mesh._recipe and count > len(order) / 5:
         for factor in (np.clip(reduction ** (1 / rate), 1.3, 2), 2):
             if len((finer := mesh._recipe.remake(factor)).cells) > len(mesh.cells):

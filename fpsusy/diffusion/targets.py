@@ -28,8 +28,12 @@ class Region:
     def __init__(self, name: str, given: Any, coefficients: Coefficients) -> None:
         mesh, self.name = coefficients.mesh, name
         self.boundaries, self.conditions = list[str](), list[Condition]()
-        for part in given if isinstance(given, list | tuple | set) else [] if given is None else [given]:
-            if callable(part) or (isinstance(part, str) and part not in mesh.boundaries and set(part) & set("<>≤≥=")):
+        for part in (
+            given if isinstance(given, list | tuple | set) else [] if given is None else [given]
+        ):
+            if callable(part) or (
+                isinstance(part, str) and part not in mesh.boundaries and set(part) & set("<>≤≥=")
+            ):
                 function = Function(name, part, mesh, coefficients.parameters)
                 self.conditions.append(Condition(function, coefficients.probes(50)))
                 continue
@@ -45,10 +49,17 @@ class Region:
 class Targets:
     """Prepares a mesh that follows the regions' surfaces, and solves the passage on it."""
 
-    def __init__(self, target: Any, avoid: Any, coefficients: Coefficients, tol: float | None) -> None:
-        self._regions = Region("the target", target, coefficients), Region("avoid", avoid, coefficients)
+    def __init__(
+        self, target: Any, avoid: Any, coefficients: Coefficients, tol: float | None
+    ) -> None:
+        self._regions = (
+            Region("the target", target, coefficients),
+            Region("avoid", avoid, coefficients),
+        )
         if not self._regions[0]:
-            raise InputError('the target is empty; name a boundary, or give a condition such as "x > 0.8"')
+            raise InputError(
+                'the target is empty; name a boundary, or give a condition such as "x > 0.8"'
+            )
         self._conditions = [c for region in self._regions for c in region.conditions]
         self._coefficients, self._cut = coefficients, None
         self._cut: Cut | None
@@ -73,12 +84,16 @@ class Targets:
             return None
         points, lines = self._coefficients.probes(200), list(mesh._grid)
         for level in self._levels(points).T:
-            for axis, x in enumerate((points - mesh._bounds[0]).T / np.ptp(mesh._bounds, axis=0)[:, None]):
+            for axis, x in enumerate(
+                (points - mesh._bounds[0]).T / np.ptp(mesh._bounds, axis=0)[:, None]
+            ):
                 slope, offset = np.polyfit(x, level, 1)
                 if np.abs(slope * x + offset - level).max() < 1e-10 * np.ptp(level):
                     line = lines[axis]
                     place = line[0] - offset / slope * np.ptp(line)
-                    if line[0] < place < line[-1] and np.abs(line - place).min() > 1e-9 * np.ptp(line):
+                    if line[0] < place < line[-1] and np.abs(line - place).min() > 1e-9 * np.ptp(
+                        line
+                    ):
                         lines[axis] = np.union1d(line, [place])
                     break
             else:
@@ -87,8 +102,16 @@ class Targets:
 
     def _cells_and_facets(self, mesh: Mesh) -> list[tuple[Array, Array]]:
         """For each region, a mask of cells and one of facets."""
-        centres = mesh._geometry.position(slice(None), np.full((1, mesh.dim), 1 / (mesh.dim + 1)))[:, 0]
-        truths = self._cut.truths(mesh) if self._cut else self._levels(centres) > 0 if self._conditions else None
+        centres = mesh._geometry.position(slice(None), np.full((1, mesh.dim), 1 / (mesh.dim + 1)))[
+            :, 0
+        ]
+        truths = (
+            self._cut.truths(mesh)
+            if self._cut
+            else self._levels(centres) > 0
+            if self._conditions
+            else None
+        )
         found, topology = [], mesh._topology
         for region in self._regions:
             cells, facets = np.zeros(len(centres), bool), np.zeros(len(topology.facets), bool)
@@ -113,12 +136,20 @@ class Targets:
 
     def solve(self, ops: MeshOperators) -> Passage:
         regions = self._cells_and_facets(ops.mesh)
-        result = passage(ops, *(ops.space.on_facets(np.flatnonzero(facets)) for _, facets in regions))
+        result = passage(
+            ops, *(ops.space.on_facets(np.flatnonzero(facets)) for _, facets in regions)
+        )
         result._notes.model_error = 3 * self._cut.misfit if self._cut else 0.0
-        if isinstance(ops, GaugedOperators) and (steep := ops.steep & ~regions[0][0] & ~regions[1][0]).any():
+        if (
+            isinstance(ops, GaugedOperators)
+            and (steep := ops.steep & ~regions[0][0] & ~regions[1][0]).any()
+        ):
             local = np.nan_to_num(result.mean_time.values, posinf=0)[ops.space.dofs]
             scale = np.exp(ops.log_tops)
-            added, whole = (ops.dissipation(local, scale * w).sum() for w in (ops.floored - ops.weight, ops.floored))
+            added, whole = (
+                ops.dissipation(local, scale * w).sum()
+                for w in (ops.floored - ops.weight, ops.floored)
+            )
             result._notes.model_error += 2 * added / (whole or 1)
             result._notes.doubts.append(
                 f"the density falls too steeply within {steep.sum()} cells, as near "

@@ -22,7 +22,9 @@ MOST_POINTS = 4e6  # in the whole mesh
 def cell_masses(gauge: Gauge, degree: int) -> Array:
     """∫ exp(φ) over each cell, relative to the top of its well."""
     rule = Rule(gauge.mesh, degree)
-    return (rule.measure * np.exp(np.minimum(rule.sample(gauge.phi) - gauge.well_tops[:, None], 300))).sum(axis=1)
+    return (
+        rule.measure * np.exp(np.minimum(rule.sample(gauge.phi) - gauge.well_tops[:, None], 300))
+    ).sum(axis=1)
 
 
 def surplus_degree(gauge: Gauge, tol: float | None) -> int:
@@ -34,7 +36,10 @@ def surplus_degree(gauge: Gauge, tol: float | None) -> int:
     mesh = gauge.mesh
 
     def affordable(surplus: int) -> bool:
-        return surplus <= MOST_DEGREES[mesh.dim] and len(mesh.cells) * len(quadrature(mesh.dim, 8 + surplus)[1]) <= MOST_POINTS
+        return (
+            surplus <= MOST_DEGREES[mesh.dim]
+            and len(mesh.cells) * len(quadrature(mesh.dim, 8 + surplus)[1]) <= MOST_POINTS
+        )
 
     surplus = min(int(DEGREES[mesh.dim] * math.sqrt(gauge.steepness)), MOST_DEGREES[mesh.dim])
     while surplus and not affordable(surplus):

@@ -43,12 +43,20 @@ class WhitneyOperators(MeshOperators):
     def __init__(self, gauge: Gauge, solver: str) -> None:
         coefficients, mesh = gauge.coefficients, gauge.mesh
         how = solver_plan(mesh, 1, solver)
-        super().__init__(coefficients, Rule(mesh, 4 if mesh._geometry.chart else 2, coefficients.mesh), 1, how)
+        super().__init__(
+            coefficients, Rule(mesh, 4 if mesh._geometry.chart else 2, coefficients.mesh), 1, how
+        )
         self.edges, self.density_space = Whitney(self.rule), self.space
-        self._phi, self._affinity = gauge.at_vertices - gauge.at_vertices.max(), edge_affinities(gauge)
+        self._phi, self._affinity = (
+            gauge.at_vertices - gauge.at_vertices.max(),
+            edge_affinities(gauge),
+        )
         links, sampler = mesh._topology.edges, self.edges.sampler
         forward, backward = fitted_rates(self._affinity)
-        self._incidence, self._fitted = incidence(links, self.size), incidence(links, self.size, forward, -backward)
+        self._incidence, self._fitted = (
+            incidence(links, self.size),
+            incidence(links, self.size, forward, -backward),
+        )
         self._on_edges = coefficients.is_isotropic
         if self._on_edges:
             self._edge_D = coefficients.diffusion_at(sum(edge_ends(mesh)) / 2)[:, 0, 0]
@@ -112,7 +120,11 @@ class WhitneyOperators(MeshOperators):
         if not self._on_edges:
             return self._tensor @ self._times(g)
         forward, backward = fitted_rates(self._affinity)
-        return diagonal(self._edge_D * g) @ incidence(self.mesh._topology.edges, self.size, forward, backward) / 2
+        return (
+            diagonal(self._edge_D * g)
+            @ incidence(self.mesh._topology.edges, self.size, forward, backward)
+            / 2
+        )
 
     def dot_load(self, g: Array, j: Array) -> Array:
         return self._times(g).T @ (self.point_weights @ (self._sampler @ j))
@@ -144,4 +156,6 @@ class WhitneyOperators(MeshOperators):
         field = self._as_field(v, True, "the vector field")
         if not self._on_edges:
             return field._pointwise()
-        return field if field._space is self.edges else self.edges.field(self.edges.interpolate(field))
+        return (
+            field if field._space is self.edges else self.edges.field(self.edges.interpolate(field))
+        )

@@ -40,7 +40,9 @@ class Pattern:
         self._places = np.empty((cells, local, local), pattern.indptr.dtype)
         for part in chunks(cells, local**2 // 16):
             rows, columns = np.repeat(dofs[part], local, axis=1), np.tile(dofs[part], local)
-            self._places[part] = _entries(numbered, rows.ravel(), columns.ravel()).reshape(-1, local, local)
+            self._places[part] = _entries(numbered, rows.ravel(), columns.ravel()).reshape(
+                -1, local, local
+            )
 
     def matrix(self, data: Array) -> Sparse:
         return sparse.csr_array((data, self.indices, self.indptr), (self.size, self.size))

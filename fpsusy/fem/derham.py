@@ -73,12 +73,16 @@ class Solenoidal:
     def __init__(self, rule: Rule, order: int) -> None:
         self.rule, self.order, self.dim = rule, order, rule.mesh.dim
         self.shape = element("raviart-thomas", self.dim, order)
-        self._basis = linalg.null_space(self.shape.table("div", quadrature(self.dim, 2 * order)[0])[:, 0])
+        self._basis = linalg.null_space(
+            self.shape.table("div", quadrature(self.dim, 2 * order)[0])[:, 0]
+        )
         topology, per_facet = rule.mesh._topology, self.shape.per_entity[self.dim - 1]
         facets = topology.entities(self.dim - 1)[1]
         self._size = per_facet * len(topology.facets)
         plan("direct", self._size, 0.7 * self._size ** (1 - 1 / self.dim))
-        self._dofs = (per_facet * facets[:, :, None] + np.arange(per_facet)).reshape(len(facets), -1)
+        self._dofs = (per_facet * facets[:, :, None] + np.arange(per_facet)).reshape(
+            len(facets), -1
+        )
         is_owner = topology.owners(self.dim - 1)[0][facets] == np.arange(len(facets))[:, None]
         self._signs = np.repeat(2.0 * is_owner - 1, per_facet, axis=1)
         self._fluxes = self._basis[: self._dofs.shape[1]]
@@ -128,7 +132,9 @@ class Solenoidal:
         xi = np.arange(1, self.dim + 1) @ corners / sum(range(self.dim + 1))  # on each facet
         slopes = np.vstack([-np.ones(self.dim), np.eye(self.dim)])
         normals = (slopes[:, None] @ inverse(self.rule.geometry.jacobian(slice(None), xi)))[:, :, 0]
-        flux = (field._evaluate(slice(None), xi) * normals).sum(axis=2) / np.linalg.norm(normals, axis=2)
+        flux = (field._evaluate(slice(None), xi) * normals).sum(axis=2) / np.linalg.norm(
+            normals, axis=2
+        )
         net = np.zeros(len(mesh._topology.facets), flux.dtype)
         np.add.at(net, mesh._topology.entities(self.dim - 1)[1], flux)
         is_wall = mesh._topology.cells_per_facet == 1
@@ -154,10 +160,14 @@ class Solenoidal:
     @cached_property
     def _curl_curl(self) -> tuple[Space, Array, Direct]:
         rule, mesh = self.rule, self.rule.mesh
-        space = Space(mesh, element("nedelec" if self.dim == 3 else "lagrange", self.dim, self.order))
+        space = Space(
+            mesh, element("nedelec" if self.dim == 3 else "lagrange", self.dim, self.order)
+        )
         free = ~space.on_facets(mesh._topology.walls)
         if not free.any():
-            raise InputError("the mesh is too coarse to hold ω, which vanishes on the walls; refine it")
+            raise InputError(
+                "the mesh is too coarse to hold ω, which vanishes on the walls; refine it"
+            )
         plan("direct", free.sum(), 0.6 * free.sum() ** (1 - 1 / self.dim))
 
         def mass(part: slice) -> Array:
@@ -182,4 +192,10 @@ class Solenoidal:
             return step
 
         x = refine(correction, np.zeros(space.size), goal=1e-10)[0]
-        return _field(rule, space.element, "value", x[space.dofs], "circulation" if self.dim == 3 else "scalar")
+        return _field(
+            rule,
+            space.element,
+            "value",
+            x[space.dofs],
+            "circulation" if self.dim == 3 else "scalar",
+        )

@@ -30,7 +30,9 @@ class Element:
         self.per_entity = [counts[0] for counts in self.basix.num_entity_dofs]
 
     def table(self, what: str, xi: Array) -> Array:
-        return _shared_table(self, what, xi.tobytes()) if len(xi) <= 6000 else self._tabulate(what, xi)
+        return (
+            _shared_table(self, what, xi.tobytes()) if len(xi) <= 6000 else self._tabulate(what, xi)
+        )
 
     def _tabulate(self, what: str, xi: Array) -> Array:
         d = self.basix.tabulate(int(what != "value"), np.ascontiguousarray(xi)).swapaxes(2, 3)

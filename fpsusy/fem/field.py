@@ -62,7 +62,9 @@ class MeshField(Field):
         return values[0] if np.ndim(points) == (dim > 1) else values
 
     def _at(self, cells: Array, xi: Array) -> Array:
-        parts = [self._evaluate(cells[part], xi[part, None])[:, 0] for part in chunks(len(cells), 100)]
+        parts = [
+            self._evaluate(cells[part], xi[part, None])[:, 0] for part in chunks(len(cells), 100)
+        ]
         return np.concatenate(parts) if parts else np.empty((0, *self._shape))
 
     def _near(self, points: Array) -> Array:
@@ -87,7 +89,9 @@ class MeshField(Field):
         if rule is self._rule:
             return self
         if rule.domain is not self._rule.domain:
-            raise InputError("this field belongs to another mesh; pass it as a function of (x, y, z)")
+            raise InputError(
+                "this field belongs to another mesh; pass it as a function of (x, y, z)"
+            )
         if rule.mesh is self.mesh:
             return MeshField(rule, self._evaluate, self._is_vector)
 
@@ -98,7 +102,9 @@ class MeshField(Field):
         return MeshField(rule, transferred, self._is_vector)
 
     def _pointwise(self) -> "MeshField":
-        return self if self._space is None else MeshField(self._rule, self._evaluate, self._is_vector)
+        return (
+            self if self._space is None else MeshField(self._rule, self._evaluate, self._is_vector)
+        )
 
     def _operand(self, other: Any) -> "MeshField":
         if isinstance(other, MeshField):
@@ -122,7 +128,9 @@ class MeshField(Field):
             field._space,
         )
 
-    def _combine(self, function: Callable[[Array, Array], Array], other: Any, linear: bool) -> "MeshField":
+    def _combine(
+        self, function: Callable[[Array, Array], Array], other: Any, linear: bool
+    ) -> "MeshField":
         a, b = self, self._operand(other)._on(self._rule)
         if linear and a._is_vector != b._is_vector:
             raise InputError("a scalar and a vector field cannot be added")
@@ -130,7 +138,9 @@ class MeshField(Field):
             a, b = a._pointwise(), b._pointwise()
 
         def apply(x: Array, y: Array) -> Array:
-            return function(x[..., None] if x.ndim < y.ndim else x, y[..., None] if y.ndim < x.ndim else y)
+            return function(
+                x[..., None] if x.ndim < y.ndim else x, y[..., None] if y.ndim < x.ndim else y
+            )
 
         return MeshField(
             self._rule,
@@ -144,7 +154,11 @@ class MeshField(Field):
         """The modulus of a scalar, or the length of a vector."""
         if not self._is_vector:
             return self._map(np.abs, False)
-        return MeshField(self._rule, lambda c, xi: np.linalg.norm(self._evaluate(c, xi), axis=2), False)
+        return MeshField(
+            self._rule, lambda c, xi: np.linalg.norm(self._evaluate(c, xi), axis=2), False
+        )
 
     def __repr__(self) -> str:
-        return f"Field({'vector' if self._is_vector else 'scalar'} on {len(self.mesh.cells):,} cells)"
+        return (
+            f"Field({'vector' if self._is_vector else 'scalar'} on {len(self.mesh.cells):,} cells)"
+        )

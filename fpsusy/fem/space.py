@@ -109,7 +109,9 @@ class Lagrange(Space):
         inverses = inverse(self.mesh._geometry.jacobian(cells, xi))
         return times(inverses.swapaxes(2, 3), self.element.evaluate("grad", local, xi))
 
-    def mass(self, rule: Rule, weight: Array | None = None, **scales: tuple[Array | None, Array | None]) -> Sparse:
+    def mass(
+        self, rule: Rule, weight: Array | None = None, **scales: tuple[Array | None, Array | None]
+    ) -> Sparse:
         measure = rule.measure if weight is None else rule.measure * weight
         return self.form(rule, ("value",), lambda part: measure[part, :, None, None], **scales)
 
@@ -117,7 +119,9 @@ class Lagrange(Space):
         """∫ grad v · grad u"""
 
         def coefficients(part: slice) -> Array:
-            return rule.measure[part, :, None, None] * (rule.inverse[part] @ rule.inverse[part].swapaxes(2, 3))
+            return rule.measure[part, :, None, None] * (
+                rule.inverse[part] @ rule.inverse[part].swapaxes(2, 3)
+            )
 
         return self.form(rule, ("grad",), coefficients)
 

@@ -23,7 +23,10 @@ class Whitney:
     def _table(self, xi: Array) -> Array:
         """(..., edges, d)"""
         a, b = np.array(local_entities(self.dim, 1)).T
-        slopes, weights = np.vstack([-np.ones(self.dim), np.eye(self.dim)]), barycentric(xi)[..., None]
+        slopes, weights = (
+            np.vstack([-np.ones(self.dim), np.eye(self.dim)]),
+            barycentric(xi)[..., None],
+        )
         return weights[..., a, :] * slopes[b] - weights[..., b, :] * slopes[a]
 
     def evaluate(self, values: Array, cells: Cells, xi: Array) -> Array:
@@ -31,7 +34,9 @@ class Whitney:
         return times(inverse(self.rule.geometry.jacobian(cells, xi)).swapaxes(2, 3), reference)
 
     def field(self, values: Array) -> MeshField:
-        return MeshField(self.rule, lambda c, xi: self.evaluate(values, c, xi), True, lambda: values, self)
+        return MeshField(
+            self.rule, lambda c, xi: self.evaluate(values, c, xi), True, lambda: values, self
+        )
 
     @cached_property
     def sampler(self) -> Sparse:
@@ -39,7 +44,9 @@ class Whitney:
         entries = (self._table(self.rule.xi) @ self.rule.inverse).swapaxes(2, 3)
         columns = np.broadcast_to(self.dofs[:, None, None], entries.shape)
         starts = np.arange(0, entries.size + 1, entries.shape[3])
-        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(starts) - 1, self.size))
+        return sparse.csr_array(
+            (entries.ravel(), columns.ravel(), starts), (len(starts) - 1, self.size)
+        )
 
     def _along_edges(self, t: Array) -> tuple[Array, Array, Array]:
         """A cell of each edge, reference points at these fractions of it, and its direction."""

@@ -71,7 +71,11 @@ def read_abaqus(file: Path) -> Raw:
     sets: dict[str, dict[str, Array]] = {"NSET": {}, "ELSET": {}}
     keywords = list(_keywords(file))
     placed = [data.strip() for name, _, data in keywords if name == "INSTANCE"]
-    if len(placed) > 1 or any(placed) or any(k[0] in ("INCLUDE", "NGEN", "ELGEN") for k in keywords):
+    if (
+        len(placed) > 1
+        or any(placed)
+        or any(k[0] in ("INCLUDE", "NGEN", "ELGEN") for k in keywords)
+    ):
         raise InputError("it places or generates parts; write it as one flat input file")
     for name, options, data in keywords:
         kind, members = ("NSET" if name in ("NODE", "NSET") else "ELSET"), None
@@ -83,18 +87,24 @@ def read_abaqus(file: Path) -> Raw:
         elif name == "ELEMENT":
             family, size = _family(options["TYPE"].upper())
             rows = numbers_in(data.replace(",", " ")).astype(int).reshape(-1, size + 1)
-            elements.append((family, rows[:, [0, 1, 3, 2]] if (family, size) == ("line", 3) else rows))
+            elements.append(
+                (family, rows[:, [0, 1, 3, 2]] if (family, size) == ("line", 3) else rows)
+            )
             members = rows[:, 0]
         elif name in sets:
             members = _members(data, options, sets[name], file.stat().st_size)
         elif name == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
             surfaces += [(options["NAME"], line) for line in data.split("\n") if line.strip()]
         if members is not None and kind in options:
-            sets[kind][options[kind]] = np.append(sets[kind].get(options[kind], members[:0]), members)
+            sets[kind][options[kind]] = np.append(
+                sets[kind].get(options[kind], members[:0]), members
+            )
     table = np.vstack(nodes)
     number = Numbering(table[:, 0])
     raw = Raw(table[:, 1:], [(family, number(rows[:, 1:])) for family, rows in elements])
-    raw.node_sets = {name: np.flatnonzero(np.isin(table[:, 0], tags)) for name, tags in sets["NSET"].items()}
+    raw.node_sets = {
+        name: np.flatnonzero(np.isin(table[:, 0], tags)) for name, tags in sets["NSET"].items()
+    }
 
     def chosen(members: Array) -> Iterator[Block]:
         for (family, cells), (_, rows) in zip(raw.blocks, elements, strict=True):

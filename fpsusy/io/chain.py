@@ -64,7 +64,9 @@ def _from_edges(sources: Any, targets: Any, rates: Any, solver: str) -> JumpProc
 
 
 def _require_states(count: float) -> None:
-    require_memory(BYTES_PER_STATE * float(count), f"a chain of size {count:.3g}", "use a smaller one")
+    require_memory(
+        BYTES_PER_STATE * float(count), f"a chain of size {count:.3g}", "use a smaller one"
+    )
 
 
 def _numpy(file: Path) -> EdgeList | Matrix:
@@ -119,9 +121,13 @@ def _prism(text: str) -> EdgeList:
     table = read_table(text)
     head, rows = " ".join(table.rows[0]).split(), table.rows[1:]
     if len(head) != 2 or not all(map(str.isdecimal, head)):
-        raise InputError(f"line {table.lines[0]}: a CTMC starts with its numbers of states and transitions")
+        raise InputError(
+            f"line {table.lines[0]}: a CTMC starts with its numbers of states and transitions"
+        )
     if len(rows) != int(head[1]):
-        raise InputError(f"it declares {head[1]} transitions, but has {len(rows)}: it may be cut off")
+        raise InputError(
+            f"it declares {head[1]} transitions, but has {len(rows)}: it may be cut off"
+        )
     for row, line in zip(rows, table.lines[1:], strict=True):
         if len(row) < 3 or not all(x.isdecimal() and int(x) < int(head[0]) for x in row[:2]):
             raise InputError(f"line {line}: expected two state numbers below {head[0]}, and a rate")

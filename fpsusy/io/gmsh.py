@@ -61,7 +61,9 @@ class _Section:
 
 def read_gmsh(data: bytes) -> Raw | None:
     """None for any other version or format."""
-    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", data[:1000]) and b"MeshFormat" in data[:1000].replace(b"\0", b""):
+    if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", data[:1000]) and b"MeshFormat" in data[
+        :1000
+    ].replace(b"\0", b""):
         data = decode(data).encode()
     if not (head := re.search(rb"\$MeshFormat\s+(2\S*|4\.1)\s+([01])\s+([48])", data[:1000])):
         return None
@@ -75,7 +77,9 @@ def read_gmsh(data: bytes) -> Raw | None:
 
 def _element(kind: int) -> tuple[str, int]:
     if kind not in _ELEMENTS:
-        raise InputError(f"Gmsh's element type {kind} is not supported; save at first or second order")
+        raise InputError(
+            f"Gmsh's element type {kind} is not supported; save at first or second order"
+        )
     return _ELEMENTS[kind]
 
 
@@ -102,7 +106,11 @@ def _version_2(data: bytes, binary: bool, names: Names) -> Raw:
 def _runs(section: _Section) -> Iterator[tuple[int, Array]]:
     """Runs of elements of one kind, as rows of tags and nodes."""
     left = section.count()
-    words = np.frombuffer(section.body, "<i4", (len(section.body) - section.place) // 4, section.place) if section.binary else section.numbers[1:].astype(np.int64)
+    words = (
+        np.frombuffer(section.body, "<i4", (len(section.body) - section.place) // 4, section.place)
+        if section.binary
+        else section.numbers[1:].astype(np.int64)
+    )
     same, place = ([0, 1, 2], 0) if section.binary else ([1, 2], 0)
     while left > 0:
         kind, count, tags = words[place : place + 3].tolist()
@@ -113,8 +121,10 @@ def _runs(section: _Section) -> Iterator[tuple[int, Array]]:
         if min(count, tags + 1) < 1:
             raise ValueError("an element has a negative count")
         while (2 * repeats * count <= left) and (
-            words[place : place + 2 * repeats * stride].reshape(-1, stride)[:, same] == words[place:][same]
-            if place + 2 * repeats * stride <= len(words) else np.zeros(1)
+            words[place : place + 2 * repeats * stride].reshape(-1, stride)[:, same]
+            == words[place:][same]
+            if place + 2 * repeats * stride <= len(words)
+            else np.zeros(1)
         ).all():
             repeats *= 2
         run = words[place : place + repeats * stride].reshape(repeats, stride)

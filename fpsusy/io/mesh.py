@@ -50,8 +50,14 @@ def _read(file: Path) -> Raw:
     except (InputError, PermissionError):
         raise
     except (Exception, SystemExit) as error:  # a parser fails in any way; meshio even exits
-        detail = "" if isinstance(error, SystemExit) else f" ({type(error).__name__}: {str(error)[:150]})"
-        raise InputError(f"the file is cut off, damaged or not a mesh{detail}; save it again") from None
+        detail = (
+            ""
+            if isinstance(error, SystemExit)
+            else f" ({type(error).__name__}: {str(error)[:150]})"
+        )
+        raise InputError(
+            f"the file is cut off, damaged or not a mesh{detail}; save it again"
+        ) from None
 
 
 def _meshio(file: Path) -> Raw:
@@ -63,16 +69,24 @@ def _meshio(file: Path) -> Raw:
     meshio._common.num_nodes_per_cell.update(voxel=8, pixel=4, pyramid13=13)
     suffix = ".vol" if file.name.lower().endswith(".vol.gz") else file.suffix.lower()
     if suffix not in meshio.extension_to_filetypes:
-        raise InputError(f"{suffix!r} is no mesh format; use .msh, .vtk, .vtu, .xdmf, .mesh, .inp or .vol")
+        raise InputError(
+            f"{suffix!r} is no mesh format; use .msh, .vtk, .vtu, .xdmf, .mesh, .inp or .vol"
+        )
     chatter = StringIO()
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(chatter), redirect_stderr(chatter):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        redirect_stdout(chatter),
+        redirect_stderr(chatter),
+    ):
         if suffix in _LAST_WORD and (text := _as_text(file, suffix)):
             (file := Path(folder, "clean" + suffix)).write_bytes(text.encode())
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             mesh = meshio.read(file)
     if re.search("cannot handle|skipping.*cells", chatter.getvalue(), re.I | re.S):
-        raise InputError("some of its cells are of a kind that is not supported; save it with tetrahedra")
+        raise InputError(
+            "some of its cells are of a kind that is not supported; save it with tetrahedra"
+        )
     return from_meshio(mesh)
 
 
@@ -81,11 +95,15 @@ def _as_text(file: Path, suffix: str) -> str | None:
     with (gzip.open if file.suffix.lower() == ".gz" else open)(file, "rb") as stream:
         data = stream.read(2**31)
     head = data[:1000].replace(b"\0", b"").lower()
-    if (suffix == ".vtk" and b"\nascii" not in head.replace(b"\r", b"\n")) or (suffix == ".stl" and b"facet normal" not in head):
+    if (suffix == ".vtk" and b"\nascii" not in head.replace(b"\r", b"\n")) or (
+        suffix == ".stl" and b"facet normal" not in head
+    ):
         return None
     text = decode(data).strip()
     if not re.search(rf"(?im)^\s*{_LAST_WORD[suffix]}", text):
         if suffix == ".mesh" and re.search(r"(?m)^\s*Vertices", text):  # some writers leave it out
             return text + "\nEnd\n"
-        raise InputError(f"the file is cut off, or of another format: {_LAST_WORD[suffix]!r} is missing")
+        raise InputError(
+            f"the file is cut off, or of another format: {_LAST_WORD[suffix]!r} is missing"
+        )
     return text + "\n"

@@ -19,7 +19,9 @@ def require_writable(folder: Path) -> None:
     """Before any work is done."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"cannot write to {folder}: {existing} is no writable folder; pass another")
+        raise InputError(
+            f"cannot write to {folder}: {existing} is no writable folder; pass another"
+        )
 
 
 @contextmanager
@@ -32,7 +34,9 @@ def staged(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
             files = sorted(Path(stage).iterdir(), key=lambda file: file.name == "summary.json")
             for target in (folder / file.name for file in files):
                 if target.is_dir() or (target.exists() and any(map(target.samefile, inputs))):
-                    raise InputError(f"the results would overwrite {target}; pass another output folder")
+                    raise InputError(
+                        f"the results would overwrite {target}; pass another output folder"
+                    )
             for file in files:
                 file.replace(folder / file.name)
     except OSError as error:
@@ -63,14 +67,20 @@ def real_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
     split = {}
     for name, values in columns.items():
         is_complex = isinstance(values, np.ndarray) and np.iscomplexobj(values)
-        split |= {f"{name}_real": values.real, f"{name}_imag": values.imag} if is_complex else {name: values}
+        split |= (
+            {f"{name}_real": values.real, f"{name}_imag": values.imag}
+            if is_complex
+            else {name: values}
+        )
     return split
 
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
     def text(value: Any) -> Any:
         """A spreadsheet would run a label such as =1+1, but for the apostrophe."""
-        return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+        return (
+            f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+        )
 
     columns = real_columns(columns)
     cells = (c.tolist() if isinstance(c, np.ndarray) else map(text, c) for c in columns.values())

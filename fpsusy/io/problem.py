@@ -34,10 +34,27 @@ TABLES = {
     "current_statistics": ("weight", "s"),
     "exact": ("", "energies density entropy_production"),
 }
-_NUMBERS = (
-    "lower upper cells size radius inner outer height major minor scale modes tol order "
-    "singular_values times s energies entropy_production"
-).split()
+_NUMBERS = [
+    "lower",
+    "upper",
+    "cells",
+    "size",
+    "radius",
+    "inner",
+    "outer",
+    "height",
+    "major",
+    "minor",
+    "scale",
+    "modes",
+    "tol",
+    "order",
+    "singular_values",
+    "times",
+    "s",
+    "energies",
+    "entropy_production",
+]
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
 
@@ -62,8 +79,20 @@ class Problem:
 def read_problem(path: Any) -> Problem:
     """A rate file stands for the problem that names it alone."""
     with reading(path) as file:
-        if file.suffix.lower() in (".msh", ".vtk", ".vtu", ".xdmf", ".mesh", ".inp", ".vol", ".stl", ".step"):
-            raise InputError(f'this is a mesh; name it in a problem file, as [domain] mesh = "{file.name}"')
+        if file.suffix.lower() in (
+            ".msh",
+            ".vtk",
+            ".vtu",
+            ".xdmf",
+            ".mesh",
+            ".inp",
+            ".vol",
+            ".stl",
+            ".step",
+        ):
+            raise InputError(
+                f'this is a mesh; name it in a problem file, as [domain] mesh = "{file.name}"'
+            )
         with file.open("rb") as stream:
             head = stream.read(20_000).replace(b"\0", b"")
         if file.suffix.lower() != ".toml" and not re.search(rb"(?i)\[(domain|chain)\]", head):
@@ -79,9 +108,13 @@ def read_problem(path: Any) -> Problem:
 
 
 def _parse(text: str) -> dict[str, Any]:
-    text = text.translate(str.maketrans("“”„‘’−", "\"\"\"''-"))
+    text = text.translate(str.maketrans("“”„‘’−", '"""\'\'-'))
     # In a Windows path, \t and \n are no escapes.
-    text = re.sub(r"""(?i)\b(mesh|file)\s*=\s*("[^"\n]*"|'[^'\n]*')""", lambda m: re.sub(r"\\+", "/", m[0]), text)
+    text = re.sub(
+        r"""(?i)\b(mesh|file)\s*=\s*("[^"\n]*"|'[^'\n]*')""",
+        lambda m: re.sub(r"\\+", "/", m[0]),
+        text,
+    )
     text = re.sub(r"(?im)=\s*(true|false)\s*(#.*)?$", lambda m: m[0].lower(), text)
     try:
         return tomllib.loads(text)
@@ -97,7 +130,9 @@ def _keys(given: Mapping[str, Any], kind: str, valid: list[str]) -> dict[str, An
     found = {}
     for key, value in given.items():
         if (name := re.sub(r"[- ]", "_", key.strip().lower())) not in valid:
-            homes = [table for table, keys in TABLES.items() if name in " ".join(keys or ()).split()]
+            homes = [
+                table for table, keys in TABLES.items() if name in " ".join(keys or ()).split()
+            ]
             hint = f"; {name!r} belongs in [{homes[0]}]" if homes and homes[0] not in kind else ""
             raise InputError(f"{unknown(kind, key, valid)}{hint}")
         if name in found:
@@ -129,7 +164,9 @@ def _checked(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
     for name, table in tables.items():
         for key in table if TABLES[name] else ():
             try:
-                if key in _NUMBERS or (key == "start" and "domain" in tables and isinstance(table[key], list)):
+                if key in _NUMBERS or (
+                    key == "start" and "domain" in tables and isinstance(table[key], list)
+                ):
                     table[key] = _each(number, table[key])
                 elif key in ("helmholtz", "periodic"):
                     table[key] = _each(lambda x: _TRUTHS.get(str(x).lower(), x), table[key])

@@ -67,11 +67,22 @@ def _labels_rows(header: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
 def _first_data_row(table: Table) -> int:
     rows = table.rows
     for i, row in enumerate(rows[:PREAMBLE]):
-        if len(rows) - i - 1 <= len(row) and _labels_rows(row, rows[i + 1 :]) and not is_number(row[0]):
+        if (
+            len(rows) - i - 1 <= len(row)
+            and _labels_rows(row, rows[i + 1 :])
+            and not is_number(row[0])
+        ):
             return i + 1
         following = rows[i + 1] if i + 1 < len(rows) else row
-        is_title = not all(map(is_number, following[2:] or following)) or len(row) < min(len(following), 3)
-        if len(row) > 1 and is_number(row[-1]) and row[0] and not (is_title and not is_number(row[0])):
+        is_title = not all(map(is_number, following[2:] or following)) or len(row) < min(
+            len(following), 3
+        )
+        if (
+            len(row) > 1
+            and is_number(row[-1])
+            and row[0]
+            and not (is_title and not is_number(row[0]))
+        ):
             return i
         if not row[0] and len(row) == len(rows) - i and all(is_number(c) for c in row if c):
             return i  # a matrix whose diagonal is left empty
@@ -91,8 +102,14 @@ def _is_matrix(header: Sequence[str], body: Sequence[Sequence[str]], expected: b
     if size != 3 or not all(is_number(row[0]) for row in body if row[0]):
         return size == 4 and list(body[0]) == ["0", "1", "2"] and body[1][0].startswith("-")
     # Three rows of three numbers are edges only if they start with pairs of different states.
-    whole = all(len(row) == 3 and row[0] != row[1] and all(map(_WHOLE.fullmatch, row[:2])) for row in body)
-    return expected or not whole or all(re.fullmatch(r"-.*|0[.,]?0*(e.*)?", body[i][i]) for i in range(3))
+    whole = all(
+        len(row) == 3 and row[0] != row[1] and all(map(_WHOLE.fullmatch, row[:2])) for row in body
+    )
+    return (
+        expected
+        or not whole
+        or all(re.fullmatch(r"-.*|0[.,]?0*(e.*)?", body[i][i]) for i in range(3))
+    )
 
 
 def _matrix(table: Table, start: int) -> Matrix:
@@ -117,11 +134,15 @@ def _matrix(table: Table, start: int) -> Matrix:
     if labels is None or columns is None or labels == columns:
         return rates, labels or columns
     if missing := set(labels) ^ set(columns):
-        raise InputError(f"the rows and the columns have different labels, such as {min(map(str, missing))!r}")
+        raise InputError(
+            f"the rows and the columns have different labels, such as {min(map(str, missing))!r}"
+        )
     return rates[:, [columns.index(label) for label in labels]], labels
 
 
-def _edges(table: Table, start: int, columns: Sequence[int], header: Sequence[str] | None) -> EdgeList:
+def _edges(
+    table: Table, start: int, columns: Sequence[int], header: Sequence[str] | None
+) -> EdgeList:
     keep = [i for i in range(start, len(table.rows)) if table.rows[i] != header]
     rows, (a, b, c) = [table.rows[i] for i in keep], columns
     needed, widest = max(columns) + 1, len(header or columns)
@@ -153,7 +174,9 @@ def _labels(names: Sequence[str]) -> list[Any]:
     distinct = set(names)
     if not all(len(name) < 26 and _WHOLE.fullmatch(name) for name in distinct):
         return list(names)
-    values = {name: int(name) if name.isdecimal() else float(name.replace(",", ".")) for name in distinct}
+    values = {
+        name: int(name) if name.isdecimal() else float(name.replace(",", ".")) for name in distinct
+    }
     if any(value % 1 for value in values.values()):
         return list(names)
     return [int(values[name]) for name in names]

@@ -12,7 +12,9 @@ from ..linalg.arrays import Array
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the likeliest to be meant first, when several fit
 COMMENTS = ("#", "%", "//")
-_NUMBER = re.compile(r"[-+−–]?((\d[\d.,'’]*\d|\d)[.,]?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(inf|nan)", re.I)
+_NUMBER = re.compile(
+    r"[-+−–]?((\d[\d.,'’]*\d|\d)[.,]?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(inf|nan)", re.I
+)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "'": None, "’": None})
 
@@ -41,7 +43,9 @@ class Table:
         for decimal, grouping in self._marks(cells, line_of):
             wrong = [i for i, c in enumerate(cells) if not _fits(c, decimal, grouping)]
             if not wrong:
-                return np.array([float(c.replace(grouping, "").replace(decimal, ".")) for c in cells])
+                return np.array(
+                    [float(c.replace(grouping, "").replace(decimal, ".")) for c in cells]
+                )
         raise InputError(
             f"line {line_of(wrong[0])}: cannot read {cells[wrong[0]]!r}; write all numbers with "
             "one decimal mark, and no thousands separator"
@@ -76,12 +80,18 @@ def read_table(text: str) -> Table:
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.I):  # as Excel has it
         lines[0] = ""
     marks = _comment_marks(lines)
-    kept = [n for n, line in enumerate(lines) if line.strip() and not line.lstrip(' \t"').startswith(marks)]
+    kept = [
+        n
+        for n, line in enumerate(lines)
+        if line.strip() and not line.lstrip(' \t"').startswith(marks)
+    ]
     if not kept:
         raise InputError("the file holds no rates")
     body = [lines[n] for n in kept]
     if "#" in marks and "#" in text:
-        body = [re.sub(r'(?<![,;|\t])\s+#[^"]*$', "", line) if "#" in line else line for line in body]
+        body = [
+            re.sub(r'(?<![,;|\t])\s+#[^"]*$', "", line) if "#" in line else line for line in body
+        ]
     separator = declared[1] if declared else _separator(body[:60] + body[60:][-20:])
     rows = list(_split(body, separator))
     if len(rows) != len(body):

@@ -31,7 +31,9 @@ def reading(path: Any) -> Iterator[Path]:
             raise InputError("this is a folder; name a file in it")
         if not path.exists():
             others = [p.name for p in path.parent.glob(f"*{path.suffix}")]
-            raise InputError(f"no such file; {unknown('file', path.name, others)}" if others else "no such file")
+            raise InputError(
+                f"no such file; {unknown('file', path.name, others)}" if others else "no such file"
+            )
         require_memory(MEMORY_PER_BYTE * path.stat().st_size, "the file", "use a smaller one")
         yield path
     except OSError as error:

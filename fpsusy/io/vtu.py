@@ -24,7 +24,9 @@ class Grid:
     def __init__(self, mesh: Mesh, order: int) -> None:
         dim, degree = mesh.dim, order + order % 2
         even = basix.LagrangeVariant.equispaced
-        self._xi = np.asarray(basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, even).points)
+        self._xi = np.asarray(
+            basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, even).points
+        )
         self.mesh, x = mesh, mesh._geometry.position(ALL, self._xi)
         # A node on a periodic seam is drawn on both sides.
         far = (np.abs(x - mesh._bounds[1]) < 1e-9 * mesh._periods) @ 2 ** np.arange(dim)
@@ -32,7 +34,10 @@ class Grid:
         _, self._first, nodes = np.unique(keys.ravel(), return_index=True, return_inverse=True)
         self._nodes, self.points = nodes.reshape(keys.shape), x.reshape(-1, dim)[self._first]
         corners = 2 * subsimplices(dim, degree // 2)[..., 1:]
-        upright, mirrored = (self._nodes[:, self._local(c, degree)] for c in (corners, corners[:, [1, 0, *range(2, dim + 1)]]))
+        upright, mirrored = (
+            self._nodes[:, self._local(c, degree)]
+            for c in (corners, corners[:, [1, 0, *range(2, dim + 1)]])
+        )
         vertices = self.points[upright[..., : dim + 1]]
         positive = determinant(vertices[..., 1:, :] - vertices[..., :1, :]) > 0
         self.cells = np.where(positive[..., None], upright, mirrored).reshape(-1, upright.shape[2])
@@ -60,14 +65,24 @@ class Grid:
             return array if array.ndim == 1 else np.pad(array, ((0, 0), (0, 3 - array.shape[1])))
 
         data = {name: in_3d(array) for name, array in real_columns(values).items()}
-        cells = [(("line3", "triangle6", "tetra10")[self.mesh.dim - 1], self.cells.astype(np.int32))]
+        cells = [
+            (("line3", "triangle6", "tetra10")[self.mesh.dim - 1], self.cells.astype(np.int32))
+        ]
         meshio.vtu.write(path, meshio.Mesh(in_3d(self.points), cells, data), compression=None)
 
-    def write_series(self, path: Path, times: Array, frames: Sequence[Mapping[str, MeshField]]) -> None:
+    def write_series(
+        self, path: Path, times: Array, frames: Sequence[Mapping[str, MeshField]]
+    ) -> None:
         """A collection file, which ParaView plays, and a VTU file for each time."""
         entries = []
         for n, frame in enumerate(np.unique(times, return_index=True)[1]):
             self.write(file := path.with_name(f"{path.stem}_{n:04}.vtu"), frames[frame])
-            entries.append(f'<DataSet timestep="{float(times[frame])!r}" part="0" file="{file.name}"/>')
-        lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">', "<Collection>"]
+            entries.append(
+                f'<DataSet timestep="{float(times[frame])!r}" part="0" file="{file.name}"/>'
+            )
+        lines = [
+            '<?xml version="1.0"?>',
+            '<VTKFile type="Collection" version="0.1">',
+            "<Collection>",
+        ]
         path.write_text("\n".join([*lines, *entries, "</Collection>", "</VTKFile>", ""]))

@@ -76,7 +76,11 @@ class Cycles(Result):
             return frozen(finite)
         sense = np.sign(forward - backward) * ~two_way
         net, count = self.matrix.T @ sense, abs(self.matrix).T @ np.abs(sense)
-        return frozen(np.where(count == 0, finite, np.where(np.abs(net) == count, np.copysign(np.inf, net), np.nan)))
+        return frozen(
+            np.where(
+                count == 0, finite, np.where(np.abs(net) == count, np.copysign(np.inf, net), np.nan)
+            )
+        )
 
     @cached_property
     def currents(self) -> Array:
@@ -97,7 +101,11 @@ class Cycles(Result):
 
     def _checks(self) -> dict[str, float]:
         j = Steady(self._operators).current.values
-        return {"decomposition": relative(np.abs(self.matrix @ self.currents - j).sum(), np.abs(j).sum())}
+        return {
+            "decomposition": relative(
+                np.abs(self.matrix @ self.currents - j).sum(), np.abs(j).sum()
+            )
+        }
 
     def _summary(self) -> dict[str, object]:
         return {"circulations": self.circulations}

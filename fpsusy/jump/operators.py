@@ -133,7 +133,9 @@ class ChainOperators(Operators):
         if p.min() > EVEN * p.max():
             return None
         # Multigrid knows small probabilities to an absolute accuracy only.
-        least = max(p[p > 0].min(), 1e-12 * p.max() if self.plan.iterative else np.exp(-2 * LOG_LIMIT))
+        least = max(
+            p[p > 0].min(), 1e-12 * p.max() if self.plan.iterative else np.exp(-2 * LOG_LIMIT)
+        )
         return np.log(np.maximum(p, least)) / 2
 
     @property
@@ -227,5 +229,7 @@ class ChainOperators(Operators):
 
     def _own(self, value: Any, on_links: bool) -> Any:
         if isinstance(value, Field) and getattr(value, "_on_links", None) != on_links:
-            raise InputError(f"expected a field on the {'links' if on_links else 'states'} of a chain")
+            raise InputError(
+                f"expected a field on the {'links' if on_links else 'states'} of a chain"
+            )
         return value

@@ -136,7 +136,9 @@ class JumpProcess(Process):
         if not goal.any():
             raise InputError("the target is empty; name at least one state")
         if (both := goal & other).any():
-            raise InputError(f"target and avoid overlap: both hold {states.labels[both.argmax()]!r}")
+            raise InputError(
+                f"target and avoid overlap: both hold {states.labels[both.argmax()]!r}"
+            )
         return passage(self._operators, goal, other)
 
     def __repr__(self) -> str:

@@ -16,7 +16,9 @@ ZERO_SUMS = (1e-12, 1e-7, 2e-3)
 Edges = tuple[Array, Array, Array]  # sources, targets, rates
 
 
-def matrix_edges(rates: Any, convention: str | None, labels: Sequence[Any] | None) -> tuple[Edges, int]:
+def matrix_edges(
+    rates: Any, convention: str | None, labels: Sequence[Any] | None
+) -> tuple[Edges, int]:
     """The edges of a square matrix, and its size."""
     if convention is not None and (convention := str(convention).lower()) not in CONVENTIONS:
         raise unknown("convention", convention, CONVENTIONS)
@@ -101,17 +103,23 @@ def numbered_edges(
             f"the rate from {sources[i]} to {targets[i]} is {rates[i]:g}, but a rate must be "
             "finite and not negative"
         )
-    if labels is None and all(getattr(x, "dtype", np.dtype(object)).kind in "iu" for x in (sources, targets)):
+    if labels is None and all(
+        getattr(x, "dtype", np.dtype(object)).kind in "iu" for x in (sources, targets)
+    ):
         names, numbers = np.unique(np.concatenate([sources, targets]), return_inverse=True)
         return (numbers[: len(rates)], numbers[len(rates) :], rates), names.tolist()
     sources, targets = (x.tolist() if isinstance(x, np.ndarray) else x for x in (sources, targets))
     if labels is None:
-        labels = list(dict.fromkeys(label for edge in zip(sources, targets, strict=True) for label in edge))
+        labels = list(
+            dict.fromkeys(label for edge in zip(sources, targets, strict=True) for label in edge)
+        )
         if all(str(label).removeprefix("-").isdecimal() for label in labels):
             labels.sort(key=int)
     number = {label: i for i, label in enumerate(labels)}
     try:
-        a, b = (np.fromiter(map(number.__getitem__, x), np.int64, len(x)) for x in (sources, targets))
+        a, b = (
+            np.fromiter(map(number.__getitem__, x), np.int64, len(x)) for x in (sources, targets)
+        )
     except KeyError as error:
         raise unknown("state", error.args[0], labels) from None
     return (a, b, rates), labels

@@ -61,7 +61,9 @@ class States:
             if is_numeric and np.shape(f) == (len(self),):
                 return finite_array(name, f, True)
             if is_numeric and np.asarray(f).dtype.kind not in "iu" and len(f):
-                raise InputError(f"{name} needs {len(self)} values, one for each state, not {len(f)}")
+                raise InputError(
+                    f"{name} needs {len(self)} values, one for each state, not {len(f)}"
+                )
         return self.mask(f).astype(float)
 
 
@@ -78,7 +80,9 @@ class ChainField(Field):
                 raise InputError("these fields do not both live on the states, or on the links")
             other = other.values
         if np.shape(other) not in ((), self.values.shape):
-            raise InputError(f"expected {len(self)} values, not an array of shape {np.shape(other)}")
+            raise InputError(
+                f"expected {len(self)} values, not an array of shape {np.shape(other)}"
+            )
         return np.asarray(other)
 
     def inner(self, other: Any) -> Any:
@@ -88,7 +92,9 @@ class ChainField(Field):
         values = function(self.values)
         return ChainField(lambda: values, self._states, self._on_links)
 
-    def _combine(self, function: Callable[[Array, Array], Array], other: Any, linear: bool) -> "ChainField":
+    def _combine(
+        self, function: Callable[[Array, Array], Array], other: Any, linear: bool
+    ) -> "ChainField":
         return self._map(lambda values: function(values, self._operand(other)), linear)
 
     def __abs__(self) -> "ChainField":

@@ -67,7 +67,10 @@ class Arnoldi:
         self.errors = np.linalg.norm(H[-b:] @ self._coefficients, axis=0) / np.abs(theta)
 
     def advance(self, tracked: Array, unconverged: Array) -> None:
-        room = min(max(3 * len(tracked) + 60, 160), max(BASIS_BYTES // (8 * self._length), 2 * len(tracked) + 30))
+        room = min(
+            max(3 * len(tracked) + 60, 160),
+            max(BASIS_BYTES // (8 * self._length), 2 * len(tracked) + 30),
+        )
         room = int(min(room, self._length - 2 * self._block))
         if self._size + self._block > room:
             self._restart(min((len(tracked) + room) // 2, room - 2 * self._block))

@@ -61,7 +61,9 @@ class Davidson:
             _real_span(E, y).T @ self._rows[1, :m] - _real_span(E, y * E).T @ self._rows[2, :m]
         )
         self._owners = np.concatenate([which, which[E.imag > 0]])
-        squares = np.bincount(self._owners, np.einsum("ij,ij->i", self._residuals, self._residuals), m)
+        squares = np.bincount(
+            self._owners, np.einsum("ij,ij->i", self._residuals, self._residuals), m
+        )
         masses = np.abs(np.einsum("ij,ij->j", y.conj(), self._small[1] @ y))
         self.errors = np.full(m, np.inf)
         self.errors[which] = np.sqrt(squares[which]) / (masses * np.abs(E).max())

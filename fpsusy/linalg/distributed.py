@@ -56,23 +56,36 @@ class Layout:
         return reduced(whole)
 
     def vector(self, whole: Array) -> Any:
-        return PETSc.Vec().createWithArray(np.ascontiguousarray(whole[self.own], float), (len(self.own), self.size))
+        return PETSc.Vec().createWithArray(
+            np.ascontiguousarray(whole[self.own], float), (len(self.own), self.size)
+        )
 
     def gathered(self, vector: Any) -> Array:
         whole = np.empty(self.size)
-        MPI.COMM_WORLD.Allgatherv(vector.array_r, (whole, np.bincount(self.owners, minlength=MPI.COMM_WORLD.size)))
+        MPI.COMM_WORLD.Allgatherv(
+            vector.array_r, (whole, np.bincount(self.owners, minlength=MPI.COMM_WORLD.size))
+        )
         return whole[self.numbers]
 
     def matrix(self, part: Sparse, columns: "Layout", add: bool = True) -> Any:
         """From each rank's part, whose rows and columns are the `local` ones."""
         counts = np.diff(part.indptr)
-        foreign = np.repeat(self.owners[self.local], counts) != columns.owners[columns.local][part.indices]
+        foreign = (
+            np.repeat(self.owners[self.local], counts)
+            != columns.owners[columns.local][part.indices]
+        )
         outside = np.add.reduceat(foreign, part.indptr[:-1], dtype=np.int64)
         room = self.summed(np.column_stack([counts - outside, outside]))[self.own]
-        room = np.minimum(room, [len(columns.own), columns.size - len(columns.own)]).astype(PETSc.IntType)
+        room = np.minimum(room, [len(columns.own), columns.size - len(columns.own)]).astype(
+            PETSc.IntType
+        )
         sizes = (len(self.own), self.size), (len(columns.own), columns.size)
         matrix = PETSc.Mat().createAIJ(sizes, nnz=(room[:, 0].copy(), room[:, 1].copy()))
-        entries = part.indptr.astype(PETSc.IntType), columns.numbers[columns.local][part.indices], part.data
+        entries = (
+            part.indptr.astype(PETSc.IntType),
+            columns.numbers[columns.local][part.indices],
+            part.data,
+        )
         matrix.setValuesIJV(*entries, addv=add, rowmap=self.numbers[self.local])
         matrix.assemble()
         return matrix
@@ -99,7 +112,9 @@ class Shared:
         if np.iscomplexobj(x):
             return self @ x.real + 1j * (self @ x.imag)
         image = self.matrix.createVecLeft()
-        (self.matrix.multTranspose if self.transposed else self.matrix.mult)(self.layout.vector(x), image)
+        (self.matrix.multTranspose if self.transposed else self.matrix.mult)(
+            self.layout.vector(x), image
+        )
         return self.layout.gathered(image)
 
 
@@ -109,19 +124,37 @@ class DistributedPencil(Pencil):
     `plan.coarse` is this rank's part of the prolongation, and `coarse` numbers its columns.
     """
 
-    def __init__(self, layout: Layout, K: Sparse, M: Sparse, plan: Plan, balance: Array, coarse: Layout, symmetric: bool) -> None:
-        self.layout, self.plan, self.size, self.symmetric = layout, replace(plan, iterative=True), layout.size, symmetric
+    def __init__(
+        self,
+        layout: Layout,
+        K: Sparse,
+        M: Sparse,
+        plan: Plan,
+        balance: Array,
+        coarse: Layout,
+        symmetric: bool,
+    ) -> None:
+        self.layout, self.plan, self.size, self.symmetric = (
+            layout,
+            replace(plan, iterative=True),
+            layout.size,
+            symmetric,
+        )
         self._leak, self._solvers, local = None, {}, layout.local
         root = np.sqrt(layout.summed(M.diagonal()))
         self.right, self.one = np.exp(balance) / root, np.exp(balance) * root
         self.left = np.exp(np.minimum(-balance, LOG_LIMIT)) / root
         scale = self._factors(K, balance[local], root[local])
-        self.K, self.M = (Shared(layout, layout.matrix(with_data(A, A.data * scale), layout)) for A in (K, M))
+        self.K, self.M = (
+            Shared(layout, layout.matrix(with_data(A, A.data * scale), layout)) for A in (K, M)
+        )
         self._prolongation = None
         if (P := plan.coarse) is not None:
             smooth = np.maximum(self.one / self.one.max(), 1e-100)[local]
             weights = coarse.summed(abs(P).T @ smooth)[coarse.local]
-            self._prolongation = layout.matrix(with_data(P, P.data * scaling(P, smooth, 1 / weights)), coarse, add=False)
+            self._prolongation = layout.matrix(
+                with_data(P, P.data * scaling(P, smooth, 1 / weights)), coarse, add=False
+            )
 
     def solver(self, shift: float) -> "Krylov":
         """One preconditioner serves all the small shifts that are asked for."""
@@ -129,7 +162,13 @@ class DistributedPencil(Pencil):
 
     @cached_property
     def _krylov(self) -> "Krylov":
-        return Krylov(self.layout, self.K.matrix, self.M.matrix, MULTIGRID_GROUND * self.rate, self._prolongation)
+        return Krylov(
+            self.layout,
+            self.K.matrix,
+            self.M.matrix,
+            MULTIGRID_GROUND * self.rate,
+            self._prolongation,
+        )
 
     def mirrored_krylov(self) -> "Krylov":
         K, M = (A.matrix.transpose(PETSc.Mat()) for A in (self.K, self.M))
@@ -153,7 +192,9 @@ class Krylov:
             pc.setType("mg")
             pc.setMGLevels(2)
             pc.setMGInterpolation(1, prolongation)
-            for name, value in (_MULTIGRID_OPTIONS | {"pc_mg_galerkin": "pmat", "pc_use_amat": "false"}).items():
+            for name, value in (
+                _MULTIGRID_OPTIONS | {"pc_mg_galerkin": "pmat", "pc_use_amat": "false"}
+            ).items():
                 if not options.hasName(name):
                     options[name] = value
         self.ksp.setFromOptions()
@@ -169,7 +210,9 @@ class Krylov:
     def solve(self, b: Array, transpose: bool = False) -> Array:
         x = self._apply(self.ksp.solve, b)
         if not (reached := self.ksp.getResidualNorm() / (np.linalg.norm(b) or 1)) <= 0.01:
-            raise SolverError(f"PETSc left {reached:.1g} of the residual; refine the mesh, or pass other PETSc options")
+            raise SolverError(
+                f"PETSc left {reached:.1g} of the residual; refine the mesh, or pass other PETSc options"
+            )
         return x
 
 
@@ -180,7 +223,9 @@ class SlepcSearch(Search):
     pencil: DistributedPencil
 
     def slowest(self, count: int) -> Eigenpairs:
-        known = Eigenpairs(np.empty(0, complex), np.empty((self.pencil.size, 0)), self.pencil.ground)
+        known = Eigenpairs(
+            np.empty(0, complex), np.empty((self.pencil.size, 0)), self.pencil.ground
+        )
         asked = count + 1
         while count:
             known = self._nearest(self.pencil._krylov, asked, known)
@@ -197,9 +242,13 @@ class SlepcSearch(Search):
             known = mirror._nearest(krylov, asked, known)  # type: ignore[attr-defined]
             chosen = match(known.values, right.values)
             if np.allclose(known.values[chosen], right.values, 1e-4, 0):
-                return real_basis(right.values, Eigenpairs(known.values[chosen], known.vectors[:, chosen], 0.0))
+                return real_basis(
+                    right.values, Eigenpairs(known.values[chosen], known.vectors[:, chosen], 0.0)
+                )
             if np.abs(known.values).max() > 2 * np.abs(right.values).max():
-                raise SolverError("SLEPc found other energies for the left modes than for the right")
+                raise SolverError(
+                    "SLEPc found other energies for the left modes than for the right"
+                )
             asked = int(1.5 * len(known.values)) + 2
 
     def _nearest(self, krylov: Krylov, count: int, known: Eigenpairs) -> Eigenpairs:
@@ -207,23 +256,35 @@ class SlepcSearch(Search):
         assert self.kernel is not None
         layout, size = self.pencil.layout, self.pencil.size
         if 6 * count + 20 > size:
-            raise SolverError("the mesh has too few unknowns for so many modes on the distributed path")
+            raise SolverError(
+                "the mesh has too few unknowns for so many modes on the distributed path"
+            )
         progress(f"SLEPc: seeking {count} modes")
-        smooth = self._deflated(lambda x: x)(np.random.default_rng(0).standard_normal((size, count + 1)))
-        cycle = self._deflated(lambda r: np.array([krylov.approximate(x) for x in r.T]).T, before=False)
+        smooth = self._deflated(lambda x: x)(
+            np.random.default_rng(0).standard_normal((size, count + 1))
+        )
+        cycle = self._deflated(
+            lambda r: np.array([krylov.approximate(x) for x in r.T]).T, before=False
+        )
         smooth = cycle(self._mass @ smooth)
         scale = np.linalg.norm(smooth[:, 0]) / np.linalg.norm(cycle(self._mass @ smooth[:, :1]))
-        start = np.column_stack([self.kernel[0], np.where(known.values.imag < 0, known.vectors.imag, known.vectors.real), smooth[:, len(known.values) :]])
+        start = np.column_stack(
+            [
+                self.kernel[0],
+                np.where(known.values.imag < 0, known.vectors.imag, known.vectors.real),
+                smooth[:, len(known.values) :],
+            ]
+        )
         eps = SLEPc.EPS().create()
         eps.setOperators(krylov.K, krylov.M)
         eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
         eps.setType("gd")
         eps.setTarget(-scale)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        eps.setDimensions(count + 1, 4 * count + 16)
-        eps.setGDBlockSize(min(count, 4))
+        eps.setDimensions(count + 1, 2 * count + 14)
+        eps.setGDBlockSize(2)
         eps.setGDInitialSize(start.shape[1])
-        eps.setGDRestart(count + 4, 0)
+        eps.setGDRestart(count + 4, 2)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(max(RESIDUAL * scale, 10 * self.pencil.ground), 300 + 100 * count)
         eps.setInitialSpace([layout.vector(x / np.linalg.norm(x)) for x in start.T])
@@ -236,17 +297,28 @@ class SlepcSearch(Search):
         eps.setFromOptions()
         eps.solve()
         if eps.getConverged() <= count:
-            raise SolverError(f"SLEPc found {eps.getConverged()} of {count + 1} modes; refine the mesh, or pass other options")
+            raise SolverError(
+                f"SLEPc found {eps.getConverged()} of {count + 1} modes; refine the mesh, or pass other options"
+            )
         pairs, real, imaginary = [], *krylov.K.createVecs()
         for n in range(eps.getConverged()):
-            pairs.append((eps.getEigenpair(n, real, imaginary), layout.gathered(real) + 1j * layout.gathered(imaginary)))
+            pairs.append(
+                (
+                    eps.getEigenpair(n, real, imaginary),
+                    layout.gathered(real) + 1j * layout.gathered(imaginary),
+                )
+            )
         error = eps.getTolerances()[0]
         eps.destroy()
-        values, vectors = map(np.array, zip(*sorted(pairs, key=lambda pair: abs(pair[0]))[1:], strict=True))
+        values, vectors = map(
+            np.array, zip(*sorted(pairs, key=lambda pair: abs(pair[0]))[1:], strict=True)
+        )
         upper = values.imag > 0  # the two of a pair differ by round-off, and one may be missing
         vectors = np.vstack([vectors[values.imag >= 0], vectors[upper].conj()])
         values = np.append(values[values.imag >= 0], values[upper].conj())
-        return Eigenpairs(values.astype(complex), vectors.T, self.pencil.ground, error / np.abs(values).min())
+        return Eigenpairs(
+            values.astype(complex), vectors.T, self.pencil.ground, error / np.abs(values).min()
+        )
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,9 @@ class Search:
         size = self.pencil.size
         if count == 0:
             return Eigenpairs(np.empty(0, complex), np.empty((size, 0)), 0.0)
-        require_memory(8.0 * size * (8 * count + 60), f"a search for {count} modes", "ask for fewer")
+        require_memory(
+            8.0 * size * (8 * count + 60), f"a search for {count} modes", "ask for fewer"
+        )
         block = count + 2 if self.pencil.plan.iterative else BLOCK
         while not self._dense(count + block):
             found = self._iterate(count, block, lambda ritz: self._select(ritz, count))
@@ -76,7 +78,9 @@ class Search:
             wanted = match(ritz.values, right.values)
             distance = np.abs(ritz.values + ritz.shift)
             tracked = np.flatnonzero(distance <= distance[wanted].max())
-            missed = np.abs(ritz.values[wanted] - right.values) > 1e-3 * distance[wanted] + self._noise
+            missed = (
+                np.abs(ritz.values[wanted] - right.values) > 1e-3 * distance[wanted] + self._noise
+            )
             late = ritz.errors[wanted] > ritz.tolerance
             return wanted, tracked, tracked if missed.any() else wanted[late]
 
@@ -96,7 +100,9 @@ class Search:
         """The absolute round-off in an eigenvalue."""
         return 0.0 if self.pencil.exact else self.pencil.ground
 
-    def _deflated(self, apply: Callable[[Array], Array], before: bool = True) -> Callable[[Array], Array]:
+    def _deflated(
+        self, apply: Callable[[Array], Array], before: bool = True
+    ) -> Callable[[Array], Array]:
         if self.kernel is None:
             return apply
         right, dual = self.kernel[0], self._mass.T @ self.kernel[1]
@@ -172,7 +178,11 @@ class Search:
         corner, sizes = self._reach(values), np.abs(values)
         if corner.imag > 2 * (corner.real + shift):
             return corner.imag * max(1, 0.3 * np.sqrt(corner.imag / corner.real))
-        return float(sizes.max()) / 10 if sizes.max() + shift > SPREAD * (sizes.min() + shift) else shift
+        return (
+            float(sizes.max()) / 10
+            if sizes.max() + shift > SPREAD * (sizes.min() + shift)
+            else shift
+        )
 
     def _iterate(
         self,
@@ -205,7 +215,9 @@ class Search:
             if not len(late) or ritz.work > MOST_SOLVES + 20 * count:
                 break
             if pencil.size > 30_000:
-                progress(f"modes: {len(tracked) - len(late)} of {len(tracked)} after {ritz.work} solves")
+                progress(
+                    f"modes: {len(tracked) - len(late)} of {len(tracked)} after {ritz.work} solves"
+                )
             ritz.advance(tracked, late)
         if (worst := ritz.errors[wanted].max()) > 100 * ritz.tolerance:
             raise SolverError(
@@ -214,7 +226,9 @@ class Search:
             )
         doubts = ("the search for slow modes far up the imaginary axis did not finish",)
         shift = ritz.shift or pencil.ground
-        return Eigenpairs(ritz.values[wanted], ritz.vectors(wanted), shift, worst, doubts[: len(late)])
+        return Eigenpairs(
+            ritz.values[wanted], ritz.vectors(wanted), shift, worst, doubts[: len(late)]
+        )
 
 
 def real_basis(energies: Array, found: Eigenpairs) -> Array:

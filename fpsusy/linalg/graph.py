@@ -14,12 +14,16 @@ def adjacency(links: Array, size: int, weights: Array | None = None) -> Sparse:
     )
 
 
-def incidence(links: Array, size: int, first: Array | float = 1, second: Array | float = -1) -> Sparse:
+def incidence(
+    links: Array, size: int, first: Array | float = 1, second: Array | float = -1
+) -> Sparse:
     """The matrix with f -> first f(a) + second f(b) on each link (a, b)."""
     data = np.empty(links.shape)
     data[:, 0], data[:, 1] = first, second
     starts = np.arange(0, links.size + 1, 2, dtype=np.int32)
-    return sparse.csr_array((data.ravel(), links.astype(np.int32).ravel(), starts), (len(links), size))
+    return sparse.csr_array(
+        (data.ravel(), links.astype(np.int32).ravel(), starts), (len(links), size)
+    )
 
 
 def components(links: Array, size: int) -> Array:

@@ -52,7 +52,9 @@ class Pencil:
         self._one_pattern = np.shares_memory(K.indices, M.indices)
         scale = self._factors(K, balance, root)
         self.K = with_data(K, K.data * scale)
-        self.M = with_data(M, M.data * (scale if self._one_pattern else self._factors(M, balance, root)))
+        self.M = with_data(
+            M, M.data * (scale if self._one_pattern else self._factors(M, balance, root))
+        )
         self.one = np.exp(balance) * root  # the constant function, in the scaled left coordinates
         self._solvers: dict[float, Solver] = {}
 
@@ -128,7 +130,14 @@ ROUND_OFF = 1e-13
 ACCEPTABLE = 1e-7  # a correction that stalls above this leaves too few digits
 
 
-def refine(correction: Callable[[Array], Array], x: Array, careful: bool = False, scale: float = 0.0, goal: float = ROUND_OFF, first: float | None = None) -> tuple[Array, float]:
+def refine(
+    correction: Callable[[Array], Array],
+    x: Array,
+    careful: bool = False,
+    scale: float = 0.0,
+    goal: float = ROUND_OFF,
+    first: float | None = None,
+) -> tuple[Array, float]:
     """Add corrections to x until they vanish; give x and the relative error that is left.
 
     The error is foreseen from the last two corrections. `careful` waits to see it instead, for

@@ -22,7 +22,9 @@ class Plan:
     def with_coarse(self, prolongation: Callable[[], Sparse]) -> "Plan":
         """The prolongation is built only if it will be used, and kept only if it coarsens."""
         coarse = prolongation() if self.iterative else None
-        return self if coarse is None or len(set(coarse.shape)) == 1 else replace(self, coarse=coarse)
+        return (
+            self if coarse is None or len(set(coarse.shape)) == 1 else replace(self, coarse=coarse)
+        )
 
 
 def check_solver(solver: str, *others: str) -> str:

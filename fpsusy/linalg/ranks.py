@@ -39,9 +39,13 @@ def libraries() -> tuple[Any, Any, Any]:
         from petsc4py import PETSc
         from slepc4py import SLEPc
     except ImportError as error:
-        raise InputError(f"the distributed solver needs the mpi extra: mpi4py, petsc4py and slepc4py ({error})") from None
+        raise InputError(
+            f"the distributed solver needs the mpi extra: mpi4py, petsc4py and slepc4py ({error})"
+        ) from None
     if PETSc.ScalarType.__name__ != "float64":
-        raise InputError("the distributed solver needs PETSc built for real numbers in double precision")
+        raise InputError(
+            "the distributed solver needs PETSc built for real numbers in double precision"
+        )
     _failures()
     return MPI, PETSc, SLEPc
 
@@ -49,7 +53,10 @@ def libraries() -> tuple[Any, Any, Any]:
 def fail_together(message: str, status: int) -> int:
     """Print one message, and end all ranks, though the others may be waiting for this one."""
     if _failures.cache_info().currsize and (comm := _failures()).size > 1:
-        everyone, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE * (1 + comm.rank / comm.size)
+        everyone, deadline = (
+            comm.Ibarrier(),
+            time.monotonic() + PATIENCE * (1 + comm.rank / comm.size),
+        )
         while not everyone.Test():
             if time.monotonic() > deadline:
                 print(f"{message} (rank {comm.rank})", file=sys.stderr, flush=True)

@@ -119,7 +119,9 @@ def _midpoints(blocks: list[Block], points: Array, cells: Array) -> Array | None
     curved = [block for block in blocks if block[1].shape[1] > CORNERS[block[0]]]
     if not curved or points.shape[1] == 1:
         return None
-    pairs, given = map(np.vstack, zip(*(x for b in curved for x in _bulges(*b, points)), strict=True))
+    pairs, given = map(
+        np.vstack, zip(*(x for b in curved for x in _bulges(*b, points)), strict=True)
+    )
     table, place = unique_rows(np.sort(pairs))
     shifts = np.zeros((len(table) + 1, points.shape[1]))  # the last is for edges that are straight
     shifts[place] = given
@@ -150,6 +152,8 @@ def _boundaries(raw: Raw, cells: Array, count: int) -> dict[str, Array]:
             named.setdefault(name, []).append(part[part >= 0])
     for name, nodes in raw.node_sets.items():
         member = np.isin(np.arange(count), nodes)
-        named.setdefault(name, [topology.walls[member[topology.facets[topology.walls]].all(axis=1)]])
+        named.setdefault(
+            name, [topology.walls[member[topology.facets[topology.walls]].all(axis=1)]]
+        )
     facets = {name: np.unique(np.concatenate(parts)) for name, parts in named.items()}
     return {name: topology.facets[numbers] for name, numbers in facets.items() if len(numbers)}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..linalg.arrays import Array
-from .geometry import ALL, Geometry, barycentric, bulged, inverse, quadrature, reference_corners
 from .faults import squeeze
+from .geometry import ALL, barycentric, bulged, inverse, quadrature, reference_corners
 from .mesh import Mesh
 from .topology import local_entities
 
@@ -43,9 +43,14 @@ def cut(mesh: Mesh, levels: Levels, bend: float, most_cells: float) -> Cut:
         mesh = finer
     values = levels(mesh._geometry.vertices())
     values[np.abs(values) < SNAP * np.ptp(values, axis=1).min(axis=0)] = 0
-    (shifts, slides), of_cell = _straightening_moves(mesh, levels, values), mesh._topology.entities(1)[1]
+    (shifts, slides), of_cell = (
+        _straightening_moves(mesh, levels, values),
+        mesh._topology.entities(1)[1],
+    )
     least = 0.3 * squeeze(mesh._geometry)
-    while (folded := squeeze(bent := bulged(mesh._geometry, shifts[of_cell], slides[of_cell])) < least).any():
+    while (
+        folded := squeeze(bent := bulged(mesh._geometry, shifts[of_cell], slides[of_cell])) < least
+    ).any():
         shifts[of_cell[folded]] *= 0.7
         slides[of_cell[folded]] *= 0.7
     mesh = Mesh._of(mesh.cells, bent, mesh.boundaries, mesh._periods)
@@ -70,7 +75,9 @@ def _crossed(mesh: Mesh, levels: Levels, bend: float) -> Array:
 def _slopes(levels: Levels, x: Array, step: Array) -> Array:
     """(points, functions, d)"""
     moves = step[:, None, None] * np.eye(x.shape[1])
-    return ((levels(x[:, None] + moves) - levels(x[:, None] - moves)) / (2 * step[:, None, None])).swapaxes(1, 2)
+    return (
+        (levels(x[:, None] + moves) - levels(x[:, None] - moves)) / (2 * step[:, None, None])
+    ).swapaxes(1, 2)
 
 
 def _straightening_moves(mesh: Mesh, levels: Levels, values: Array) -> tuple[Array, Array]:
@@ -80,7 +87,9 @@ def _straightening_moves(mesh: Mesh, levels: Levels, values: Array) -> tuple[Arr
     topology, geometry = mesh._topology, mesh._geometry
     crossed = np.zeros((len(topology.edges), values.shape[2]), bool)
     np.logical_or.at(
-        crossed, topology.entities(1)[1], ((values.min(axis=1) <= 0) & (values.max(axis=1) >= 0))[:, None]
+        crossed,
+        topology.entities(1)[1],
+        ((values.min(axis=1) <= 0) & (values.max(axis=1) >= 0))[:, None],
     )
     edges = np.flatnonzero(crossed.any(axis=1))
     cells, local = (x[edges] for x in topology.owners(1))
@@ -97,9 +106,14 @@ def _straightening_moves(mesh: Mesh, levels: Levels, values: Array) -> tuple[Arr
         misses = (wanted - levels(start + shift)) / sizes * crossed[edges]
         gram = normals @ normals.swapaxes(1, 2) + 1e-3 * np.eye(values.shape[2])
         shift += (np.linalg.solve(gram, misses[..., None]) * normals).sum(axis=1)
-        shift *= np.minimum(1, 0.25 * lengths / np.maximum(np.linalg.norm(shift, axis=1), 1e-300))[:, None]
+        shift *= np.minimum(1, 0.25 * lengths / np.maximum(np.linalg.norm(shift, axis=1), 1e-300))[
+            :, None
+        ]
     shifts, slides = np.zeros((len(topology.edges), mesh.dim)), np.zeros(len(topology.edges))
-    shifts[edges], slides[edges] = shift * ~curved[:, None], curved * (shift * chords).sum(axis=1) / lengths
+    shifts[edges], slides[edges] = (
+        shift * ~curved[:, None],
+        curved * (shift * chords).sum(axis=1) / lengths,
+    )
     return shifts, slides
 
 
@@ -107,9 +121,14 @@ def _tangential(mesh: Mesh) -> tuple[Array, Array]:
     """For each edge, the projector onto moves along the walls, and whether one of them is curved."""
     topology, dim = mesh._topology, mesh.dim
     cells, facets = (x[topology.walls] for x in topology.owners(dim - 1))
-    normal_parts, curved = np.zeros((len(topology.edges), dim, dim)), np.zeros(len(topology.edges), bool)
+    normal_parts, curved = (
+        np.zeros((len(topology.edges), dim, dim)),
+        np.zeros(len(topology.edges), bool),
+    )
     if dim > 1:
-        corners = reference_corners(dim)[local_entities(dim, dim - 1)][facets]  # facet i faces corner i
+        corners = reference_corners(dim)[local_entities(dim, dim - 1)][
+            facets
+        ]  # facet i faces corner i
         slopes = np.vstack([-np.ones(dim), np.eye(dim)])[facets, None, None]
         inset = 0.7 * corners + 0.3 * corners.mean(axis=1, keepdims=True)
         normals = (slopes @ inverse(mesh._geometry.jacobian(cells, inset)))[:, :, 0]
@@ -128,14 +147,19 @@ def _split_at_zero(mesh: Mesh, values: Array) -> Mesh:
     a, b = values[cells[:, None], np.array(local_entities(mesh.dim, 1))[local]].T
     edges = np.flatnonzero((a * b < 0) & (np.minimum(abs(a), abs(b)) > SNAP * abs(a - b)))
     fractions = a[edges] / (a - b)[edges]
-    return mesh._split(edges, fractions, np.argsort(np.argsort(np.minimum(fractions, 1 - fractions))))
+    return mesh._split(
+        edges, fractions, np.argsort(np.argsort(np.minimum(fractions, 1 - fractions)))
+    )
 
 
 def _misfit(mesh: Mesh, levels: Levels, values: Array) -> float:
     corners, dim, worst = _at_corners(mesh, values), mesh.dim, 0.0
     for index in range(values.shape[2]):
         own = corners[..., index]
-        on = np.abs(own) <= 10 * SNAP * np.ptp(values[..., index], axis=1)[mesh._geometry.patches, None]
+        on = (
+            np.abs(own)
+            <= 10 * SNAP * np.ptp(values[..., index], axis=1)[mesh._geometry.patches, None]
+        )
         if not len(cells := np.flatnonzero(on.sum(axis=1) == dim)):
             continue
         x = mesh._geometry.position(cells, (on[cells, None] / dim)[..., 1:])[:, 0]

@@ -18,7 +18,9 @@ def squeeze(geometry: Geometry) -> Array:
     xi = np.vstack([reference_corners(geometry.dim), quadrature(geometry.dim, 4)[0]])
     straight = determinant(vertices[:, 1:] - vertices[:, :1])[:, None]
     parts = chunks(len(vertices), 9 * len(xi))
-    return np.concatenate([(determinant(geometry.jacobian(p, xi)) / straight[p]).min(axis=1) for p in parts])
+    return np.concatenate(
+        [(determinant(geometry.jacobian(p, xi)) / straight[p]).min(axis=1) for p in parts]
+    )
 
 
 def refuse_bad_cells(geometry: Geometry, topology: Topology) -> None:

@@ -54,7 +54,9 @@ def determinant(m: Array) -> Array:
         return m[..., 0, 0]
     if m.shape[-1] == 2:
         return m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
-    return sum((m[..., 0, j] * _cofactor(m, 0, j) for j in (1, 2)), m[..., 0, 0] * _cofactor(m, 0, 0))
+    return sum(
+        (m[..., 0, j] * _cofactor(m, 0, j) for j in (1, 2)), m[..., 0, 0] * _cofactor(m, 0, 0)
+    )
 
 
 def inverse(m: Array) -> Array:
@@ -115,7 +117,9 @@ class Geometry:
 
     def midpoints(self) -> Array:
         """(cells, edges, d)"""
-        return self.position(ALL, reference_corners(self.dim)[local_entities(self.dim, 1)].mean(axis=1))
+        return self.position(
+            ALL, reference_corners(self.dim)[local_entities(self.dim, 1)].mean(axis=1)
+        )
 
 
 def bulged(base: Geometry, shifts: Array, slides: Array | None = None) -> Geometry:
@@ -130,7 +134,9 @@ def bulged(base: Geometry, shifts: Array, slides: Array | None = None) -> Geomet
     def chart(weights: Array, patches: Array) -> Array:
         bubbles = 4 * weights[..., a] * weights[..., b]
         if slides is not None:
-            weights = weights + (bubbles * slides[patches, None]) @ (np.eye(dim + 1)[b] - np.eye(dim + 1)[a])
+            weights = weights + (bubbles * slides[patches, None]) @ (
+                np.eye(dim + 1)[b] - np.eye(dim + 1)[a]
+            )
         return base.position(patches, weights[..., 1:]) + bubbles @ shifts[patches]
 
     corners = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..linalg.arrays import Array, chunks
-from .geometry import ALL, Geometry, barycentric, inverse, reference_corners, times
+from .geometry import Geometry, barycentric, inverse, times
 from .topology import local_entities
 
 ON_THE_WALL = 1e-6  # in cell widths: a wall point typed to seven digits still counts as inside
@@ -27,7 +27,10 @@ class Locator:
         self.levels = [((lower - margin)[self.leaves].T, (upper + margin)[self.leaves].T)]
         while self.levels[0][0].shape[1] > 1:
             lower, upper = self.levels[0]
-            merged = np.minimum(lower[:, ::2], lower[:, 1::2]), np.maximum(upper[:, ::2], upper[:, 1::2])
+            merged = (
+                np.minimum(lower[:, ::2], lower[:, 1::2]),
+                np.maximum(upper[:, ::2], upper[:, 1::2]),
+            )
             self.levels.insert(0, merged)
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
@@ -43,7 +46,10 @@ class Locator:
         which, cell, guess, order = self._guesses(points)
         best = order[np.diff(which[order], prepend=-1) > 0]
         weights = barycentric(self._invert(cell[best], points[which[best]], guess[best])).clip(0)
-        cells[which[best]], xi[which[best]] = cell[best], weights[:, 1:] / weights.sum(axis=1)[:, None]
+        cells[which[best]], xi[which[best]] = (
+            cell[best],
+            weights[:, 1:] / weights.sum(axis=1)[:, None],
+        )
         return cells, xi
 
     def _guesses(self, points: Array) -> tuple[Array, Array, Array, Array]:
@@ -59,7 +65,10 @@ class Locator:
             trial = order[first]
             found = self._invert(cell[trial], points[which[trial]], guess[trial])
             inside = barycentric(found).min(axis=1) >= -ON_THE_WALL
-            cells[which[trial[inside]]], xi[which[trial[inside]]] = cell[trial[inside]], found[inside]
+            cells[which[trial[inside]]], xi[which[trial[inside]]] = (
+                cell[trial[inside]],
+                found[inside],
+            )
             if self.geometry.chart is None:
                 return
             order = order[~first & (cells[which[order]] < 0)]

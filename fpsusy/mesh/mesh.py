@@ -14,7 +14,7 @@ from . import raw
 from .bisect import bisect
 from .cleanup import clean
 from .faults import refuse_bad_cells, warn_of_cracks
-from .geometry import ALL, Geometry, bulged, determinant, quadrature, reference_corners
+from .geometry import Geometry, bulged, determinant, quadrature
 from .locate import Locator
 from .topology import Topology, local_entities
 
@@ -215,7 +215,9 @@ class Mesh:
         """(cells, edges of a cell), from end to end."""
         vertices = self._geometry.vertices()
         edges = local_entities(self.dim, 1)
-        return np.transpose([np.linalg.norm(vertices[:, a] - vertices[:, b], axis=1) for a, b in edges])
+        return np.transpose(
+            [np.linalg.norm(vertices[:, a] - vertices[:, b], axis=1) for a, b in edges]
+        )
 
     @cached_property
     def _cell_volumes(self) -> Array:
@@ -264,7 +266,9 @@ class Mesh:
         if nearest and (lost := cells < 0).any():
             cells[lost], xi[lost] = self._locator.nearest(points[lost])
         if (cells < 0).any():
-            raise InputError(f"the point {show_point(points[cells.argmin()])} is outside the domain")
+            raise InputError(
+                f"the point {show_point(points[cells.argmin()])} is outside the domain"
+            )
         return cells, xi
 
     def _centre(self, cell: int) -> str:

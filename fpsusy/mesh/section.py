@@ -34,7 +34,9 @@ class Section:
         corners = self.simplices.shape[1]
         cases = (heights > 0)[self.simplices] @ 2 ** np.arange(corners)
         pieces = [
-            self.simplices[cases == case][:, edges] for case, edges in _crossings(corners) if (cases == case).any()
+            self.simplices[cases == case][:, edges]
+            for case, edges in _crossings(corners)
+            if (cases == case).any()
         ]
         ends = np.concatenate(pieces).reshape(-1, 2) if pieces else np.empty((0, 2), int)
         edges, simplices = unique_rows(ends)
@@ -49,7 +51,10 @@ class Section:
         on = (np.column_stack([1 - self.xi.sum(axis=1), self.xi]) < 1e-12)[sides].all(axis=1)
         walls = topology.cells_per_facet[topology.entities(mesh.dim - 1)[1]] == 1
         seams = np.abs(self.points[:, None] - mesh._bounds) < 1e-12 * mesh._periods
-        return sides[(on & walls[self.cells[sides[:, 0]]]).any(axis=1) | seams[sides].all(axis=1).any(axis=(1, 2))]
+        return sides[
+            (on & walls[self.cells[sides[:, 0]]]).any(axis=1)
+            | seams[sides].all(axis=1).any(axis=(1, 2))
+        ]
 
 
 @cache
@@ -57,7 +62,9 @@ def _crossings(corners: int) -> list[tuple[int, list[tuple[int, int]]]]:
     """For each pattern of corners above zero, the crossed edges of each simplex in the cut."""
     found = []
     for case in range(1, 2**corners - 1):
-        edges = [(a, b) for a in range(corners) for b in range(corners) if case >> a & ~case >> b & 1]
+        edges = [
+            (a, b) for a in range(corners) for b in range(corners) if case >> a & ~case >> b & 1
+        ]
         found += [(case, edges[i : i + corners - 1]) for i in range(len(edges) - corners + 2)]
     return found
 
@@ -86,15 +93,23 @@ def _parts(pieces: float, count: int, dim: int, most: int) -> int:
 
 def whole(mesh: Mesh, pieces: int) -> Section:
     """A 1D or 2D mesh, in about so many pieces."""
-    nodes, simplices = _lattice(mesh.dim, max(2, _parts(pieces, len(mesh.cells), mesh.dim, FINEST_CUT[mesh.dim])))
+    nodes, simplices = _lattice(
+        mesh.dim, max(2, _parts(pieces, len(mesh.cells), mesh.dim, FINEST_CUT[mesh.dim]))
+    )
     return _tiled(mesh, np.arange(len(mesh.cells)), nodes[:, 1:], simplices)
 
 
 def walls(mesh: Mesh, pieces: int) -> Section:
     """The surface of a 3D mesh, with the ends of any periodic axis."""
     vertices = mesh._geometry.vertices()[:, local_entities(3, 2)]
-    seams = (np.abs(vertices[..., None, :] - mesh._bounds) < 1e-12 * mesh._periods).all(axis=2).any(axis=(2, 3))
-    cells, local = np.nonzero(seams | (mesh._topology.cells_per_facet[mesh._topology.entities(2)[1]] == 1))
+    seams = (
+        (np.abs(vertices[..., None, :] - mesh._bounds) < 1e-12 * mesh._periods)
+        .all(axis=2)
+        .any(axis=(2, 3))
+    )
+    cells, local = np.nonzero(
+        seams | (mesh._topology.cells_per_facet[mesh._topology.entities(2)[1]] == 1)
+    )
     nodes, simplices = _lattice(2, _parts(pieces, len(cells), 2, 40))
     return _tiled(mesh, cells, nodes @ reference_corners(3)[local_entities(3, 2)][local], simplices)
 
@@ -108,7 +123,9 @@ def plane_section(mesh: Mesh, normal: Array, offset: float, pieces: int) -> Sect
     if geometry.chart:
         chords = heights[:, list(combinations(range(dim + 1), 2))[::-1]].mean(axis=2)
         bulge = 2 * np.abs(geometry.midpoints() @ normal - chords).max(axis=1)
-    cells = np.flatnonzero((heights.min(axis=1) - bulge < offset) & (heights.max(axis=1) + bulge > offset))
+    cells = np.flatnonzero(
+        (heights.min(axis=1) - bulge < offset) & (heights.max(axis=1) + bulge > offset)
+    )
     nodes, simplices = _lattice(dim, max(2, _parts(pieces, len(cells), dim - 1, FINEST_CUT[dim])))
     found, count = [], 0
     for part in chunks(max(len(cells), 1), simplices.size):

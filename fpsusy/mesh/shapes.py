@@ -31,7 +31,9 @@ def box(
     if lower.ndim != 1 or lower.shape != upper.shape or not 1 <= len(lower) <= 3:
         raise InputError("lower and upper must both have 1, 2 or 3 coordinates")
     if (upper <= lower).any():
-        raise InputError(f"upper, {upper.tolist()}, must exceed lower, {lower.tolist()}, on each axis")
+        raise InputError(
+            f"upper, {upper.tolist()}, must exceed lower, {lower.tolist()}, on each axis"
+        )
     dim, extent = len(lower), upper - lower
     if cells is not None and size is not None:
         raise InputError("give cells or size, not both")
@@ -122,7 +124,11 @@ def cylinder(radius: float, height: float, *, inner: float = 0, size: float | No
         block = _extrude(block, np.linspace(-height / 2, height / 2, counts[1] + 1), False)
         walls = {"wall": (0, radius), "inner": (0, inner)}
         walls |= {"top": (1, height / 2), "bottom": (1, -height / 2)}
-        return _revolve(block, counts[2]), lambda y, _: _turn(y[..., 0], y[..., 1], y[..., 2]), walls
+        return (
+            _revolve(block, counts[2]),
+            lambda y, _: _turn(y[..., 0], y[..., 1], y[..., 2]),
+            walls,
+        )
 
     if np.ndim(inner) == 0 and inner == 0:
         return _shape(solid, [radius, height], [2, 1], size, max(radius / 3, height / 20))
@@ -157,7 +163,9 @@ def _shape(
 
     def make(wanted: Sequence[int], free: bool) -> Mesh:
         counts = [max(n, least) for n, least in zip(wanted, fewest, strict=True)]
-        recipe = Recipe(lambda factor, free=False: make([round(n * factor) for n in counts], free), free)
+        recipe = Recipe(
+            lambda factor, free=False: make([round(n * factor) for n in counts], free), free
+        )
         return _mesh(*build(counts), recipe, np.zeros(3))
 
     width = default_size if size is None else positive_number("size", size)
@@ -165,7 +173,11 @@ def _shape(
 
 
 def _mesh(
-    block: Block, chart: Chart | None, walls: dict[str, tuple[int, float]], recipe: Recipe, periods: Array
+    block: Block,
+    chart: Chart | None,
+    walls: dict[str, tuple[int, float]],
+    recipe: Recipe,
+    periods: Array,
 ) -> Mesh:
     """A wall is named by the chart coordinate that is constant on it, and its value there."""
     cells, corners = block

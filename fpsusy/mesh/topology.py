@@ -103,7 +103,9 @@ class Topology:
     def sides(self) -> Array:
         """The three edges of each triangle; the middle one runs against the others."""
         triangles = self.entities(2)[0] if self.dim > 1 else np.empty((0, 3), int)
-        return find_rows(self.edges, triangles[:, local_entities(2, 1)].reshape(-1, 2)).reshape(-1, 3)
+        return find_rows(self.edges, triangles[:, local_entities(2, 1)].reshape(-1, 2)).reshape(
+            -1, 3
+        )
 
     @cached_property
     def cocycles(self) -> Array:

@@ -25,21 +25,33 @@ def voronoi_weights(mesh: Mesh, points: Array) -> tuple[Array, Array]:
     corners = 8 * (np.indices((2,) * dim).reshape(dim, -1).T - 0.5)
     jitter = 1e-10 * np.random.default_rng(0).standard_normal(points.shape)
     simplices = Delaunay(np.vstack([points + jitter, corners])).simplices
-    links = unique_rows(np.sort(simplices[:, list(combinations(range(dim + 1), 2))], axis=2).reshape(-1, 2))[0]
+    links = unique_rows(
+        np.sort(simplices[:, list(combinations(range(dim + 1), 2))], axis=2).reshape(-1, 2)
+    )[0]
     links = links[links[:, 1] < len(points)].astype(np.int64)
     neighbours = adjacency(np.vstack([links, links[:, ::-1]]), len(points))
     edges = mesh._topology.edges
     reach = np.zeros(len(points))  # no point of a cell is farther from its vertex than this
-    np.maximum.at(reach, edges.ravel(), np.repeat(np.linalg.norm(np.subtract(*points[edges.T]), axis=1), 2))
-    links = links[np.linalg.norm(np.subtract(*points[links.T]), axis=1) < 2 * reach[links].max(axis=1)]
+    np.maximum.at(
+        reach, edges.ravel(), np.repeat(np.linalg.norm(np.subtract(*points[edges.T]), axis=1), 2)
+    )
+    links = links[
+        np.linalg.norm(np.subtract(*points[links.T]), axis=1) < 2 * reach[links].max(axis=1)
+    ]
     walls, areas = _Walls(mesh, points), []
     for part in chunks(len(links), 40):
         faces = _Faces(points, links[part], 1.2 * reach[links[part]].max(axis=1))
-        starts, counts = neighbours.indptr[links[part, 0]], np.diff(neighbours.indptr)[links[part, 0]]
+        starts, counts = (
+            neighbours.indptr[links[part, 0]],
+            np.diff(neighbours.indptr)[links[part, 0]],
+        )
         for turn in range(counts.max()):
             which = np.flatnonzero(counts > turn)
             other = neighbours.indices[starts[which] + turn]
-            which, other = which[other != links[part][which, 1]], other[other != links[part][which, 1]]
+            which, other = (
+                which[other != links[part][which, 1]],
+                other[other != links[part][which, 1]],
+            )
             own, other = points[links[part][which, 0]], points[other]
             faces.polygons = _clip_some(faces, which, own - other, (own + other) / 2)
         areas.append(_area(faces.polygons) - walls.area_outside(faces, links[part, 0]))
@@ -51,7 +63,9 @@ def voronoi_weights(mesh: Mesh, points: Array) -> tuple[Array, Array]:
 
 def _joined(mesh: Mesh, links: Array) -> Array:
     """False for a link across a narrow gap, whose ends are near in space but not in the mesh."""
-    steps = adjacency(np.vstack([mesh._topology.edges, mesh._topology.edges[:, ::-1]]), len(mesh.points))
+    steps = adjacency(
+        np.vstack([mesh._topology.edges, mesh._topology.edges[:, ::-1]]), len(mesh.points)
+    )
     two = steps @ steps + steps
     return np.asarray(two[links[:, 0]].multiply(two[links[:, 1]]).sum(axis=1)).ravel() > 0
 
@@ -74,7 +88,10 @@ class _Faces:
 
     def heights(self, polygons: Array, which: Array, normals: Array, through: Array) -> Array:
         slopes = np.einsum("fud,fd->fu", self.axes[which], normals)
-        return np.einsum("fcu,fu->fc", polygons, slopes) + ((self.origins[which] - through) * normals).sum(1)[:, None]
+        return (
+            np.einsum("fcu,fu->fc", polygons, slopes)
+            + ((self.origins[which] - through) * normals).sum(1)[:, None]
+        )
 
 
 def _clip(polygons: Array, heights: Array) -> Array:
@@ -83,10 +100,14 @@ def _clip(polygons: Array, heights: Array) -> Array:
     crosses = (heights > 0) != (next_heights > 0)
     t = heights / np.where(crosses, heights - next_heights, np.inf)
     corners = np.stack([polygons, polygons + t[..., None] * (following - polygons)], axis=2)
-    keep = np.stack([(heights > 0) & (polygons != following).any(axis=2), crosses], axis=2).reshape(len(t), -1)
+    keep = np.stack([(heights > 0) & (polygons != following).any(axis=2), crosses], axis=2).reshape(
+        len(t), -1
+    )
     counts = keep.sum(axis=1)
     flat = np.vstack([corners.reshape(len(t), -1, 2)[keep], np.zeros((1, 2))])
-    places = (np.cumsum(counts) - counts)[:, None] + np.minimum(np.arange(counts.max(initial=1)), counts[:, None] - 1)
+    places = (np.cumsum(counts) - counts)[:, None] + np.minimum(
+        np.arange(counts.max(initial=1)), counts[:, None] - 1
+    )
     return flat[np.where(counts[:, None] > 0, places, -1)]
 
 
@@ -96,7 +117,10 @@ def _clip_some(faces: _Faces, which: Array, normals: Array, through: Array) -> A
         return faces.polygons
     clipped = _clip(faces.polygons[which[cut]], heights[cut])
     width = max(clipped.shape[1], faces.polygons.shape[1])
-    polygons, clipped = (np.pad(p, ((0, 0), (0, width - p.shape[1]), (0, 0)), "edge") for p in (faces.polygons, clipped))
+    polygons, clipped = (
+        np.pad(p, ((0, 0), (0, width - p.shape[1]), (0, 0)), "edge")
+        for p in (faces.polygons, clipped)
+    )
     polygons[which[cut]] = clipped
     return polygons
 
@@ -124,7 +148,10 @@ class _Walls:
         self.eyes = 0.9 * points + 0.1 * inside
         # One tree for each size of facet, so that a few large ones do not widen every search.
         sizes = np.floor(np.log2(self.radii))
-        self.groups = [(g, KDTree(self.centres[g])) for g in map(np.flatnonzero, sizes == np.unique(sizes)[:, None])]
+        self.groups = [
+            (g, KDTree(self.centres[g]))
+            for g in map(np.flatnonzero, sizes == np.unique(sizes)[:, None])
+        ]
 
     def area_outside(self, faces: _Faces, vertices: Array) -> Array:
         eyes, areas = self.eyes[vertices], _area(faces.polygons)
@@ -157,12 +184,19 @@ class _Walls:
             hit = heights.max(axis=1) > 0
             if not hit.any():
                 return np.zeros(len(eyes))
-            polygons, which, facets, front = _clip(polygons[hit], heights[hit]), which[hit], facets[hit], front[hit]
+            polygons, which, facets, front = (
+                _clip(polygons[hit], heights[hit]),
+                which[hit],
+                facets[hit],
+                front[hit],
+            )
         return np.bincount(which, front * _area(polygons), len(eyes))
 
 
 def _normals(corners: Array, towards: Array) -> Array:
     """Of the planes through d corners each, pointing to the side of `towards`."""
     sides = corners[:, 1:] - corners[:, :1]
-    normals = np.cross(sides[:, 0], sides[:, 1]) if corners.shape[2] == 3 else sides[:, 0, ::-1] * (1, -1)
+    normals = (
+        np.cross(sides[:, 0], sides[:, 1]) if corners.shape[2] == 3 else sides[:, 0, ::-1] * (1, -1)
+    )
     return normals * np.sign(((towards - corners[:, 0]) * normals).sum(axis=1))[:, None]

@@ -15,7 +15,13 @@ from ..linalg.arrays import Array
 from .style import INK, LINES, expect, literal, new_figure, one_axes, tidy
 
 WIDE = 300  # numbers that span more than this factor get a logarithmic axis
-SERIES = {"lattice": "lattice", "mesh_jump": "jump model", "order1": "order 1", "order2": "order 2", "order3": "order 3"}
+SERIES = {
+    "lattice": "lattice",
+    "mesh_jump": "jump model",
+    "order1": "order 1",
+    "order2": "order 2",
+    "order3": "order 3",
+}
 
 
 def spectrum(found: Modes, *, ax: Any = None) -> Any:
@@ -23,10 +29,27 @@ def spectrum(found: Modes, *, ax: Any = None) -> Any:
     expect(found, Modes, "modes(k)")
     ax, E = one_axes(ax), found.energies
     ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
-    ax.scatter(E.real, E.imag, s=36 if len(E) < 60 else 12, c=[LINES[1]] + [LINES[0]] * (len(E) - 1), edgecolors="white", linewidths=0.5)
+    ax.scatter(
+        E.real,
+        E.imag,
+        s=36 if len(E) < 60 else 12,
+        c=[LINES[1]] + [LINES[0]] * (len(E) - 1),
+        edgecolors="white",
+        linewidths=0.5,
+    )
     together = np.abs(E[:, None] - E) <= 1e-3 * np.abs(E)
-    for n in np.flatnonzero((together.sum(axis=0) > 1) & (together.argmax(axis=0) == np.arange(len(E))))[:30]:
-        ax.annotate(f"×{together[:, n].sum()}", (E[n].real, E[n].imag), (0, 6), textcoords="offset points", size=8, ha="center", color=INK)
+    for n in np.flatnonzero(
+        (together.sum(axis=0) > 1) & (together.argmax(axis=0) == np.arange(len(E)))
+    )[:30]:
+        ax.annotate(
+            f"×{together[:, n].sum()}",
+            (E[n].real, E[n].imag),
+            (0, 6),
+            textcoords="offset points",
+            size=8,
+            ha="center",
+            color=INK,
+        )
     if len(E) > 2 and E.real.max() > WIDE * E[1].real:
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(E[1].real)), linscale=1.5)
         ax.xaxis.get_major_locator().set_params(numticks=7)
@@ -43,7 +66,13 @@ def singular_values(*found: Singular, ax: Any = None) -> Any:
     for svd in found:
         expect(svd, Singular, "svd(which, k)")
         is_I = svd._factor.matrix is svd._factor.ops.I
-        ax.plot(svd.values, "s" if is_I else "o", color=LINES[is_I], markerfacecolor="none" if is_I else None, label="$I$" if is_I else "$J$")
+        ax.plot(
+            svd.values,
+            "s" if is_I else "o",
+            color=LINES[is_I],
+            markerfacecolor="none" if is_I else None,
+            label="$I$" if is_I else "$J$",
+        )
     values = np.concatenate([svd.values for svd in found] or [np.zeros(1)])
     if values.max() > WIDE * (least := values[values > 0].min(initial=np.inf)):
         ax.set_yscale("symlog", linthresh=least)
@@ -56,7 +85,13 @@ def _curve(ax: Any, x: Any, y: Any, colour: str = LINES[0]) -> Any:
     order = np.argsort(x := np.atleast_1d(x))
     if x.min() > 0 and x.max() > WIDE * x.min():
         ax.set_xscale("log")
-    return ax.plot(x[order], np.real(np.atleast_1d(y))[order], "o-" if len(x) < 16 else "-", color=colour, markersize=4)[0]
+    return ax.plot(
+        x[order],
+        np.real(np.atleast_1d(y))[order],
+        "o-" if len(x) < 16 else "-",
+        color=colour,
+        markersize=4,
+    )[0]
 
 
 def relaxation(evolution: Evolution, observables: Any, *, ax: Any = None) -> Any:
@@ -65,7 +100,10 @@ def relaxation(evolution: Evolution, observables: Any, *, ax: Any = None) -> Any
     if not isinstance(observables, Mapping):
         observables = {observables if isinstance(observables, str) else "f": observables}
     ax = one_axes(ax)
-    lines = [_curve(ax, evolution.times, evolution.mean(f), colour) for f, colour in zip(observables.values(), cycle(LINES))]
+    lines = [
+        _curve(ax, evolution.times, evolution.mean(f), colour)
+        for f, colour in zip(observables.values(), cycle(LINES))
+    ]
     # A legend would drop a label that starts with an underscore, but for the space.
     ax.legend(lines, [f" {literal(name)}" for name in observables], frameon=False)
     return tidy(ax, "time $t$", "mean")
@@ -99,20 +137,50 @@ def convergence(summary: Mapping[str, Any], *, against: str = "widths") -> Any:
         raise unknown("axis", against, names)
     kinds = {"": "slow energies", "density_": "steady density", "entropy_": "entropy production"}
     series = summary["series"]
-    kinds = {k: title for k, title in kinds.items() if not k or any(s[k + "rate"] is not None for s in series.values())}
+    kinds = {
+        k: title
+        for k, title in kinds.items()
+        if not k or any(s[k + "rate"] is not None for s in series.values())
+    }
     figure = new_figure(0.5 + 3.2 * len(kinds), 3.7)
-    for ax, (kind, title) in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds.items(), strict=True):
+    for ax, (kind, title) in zip(
+        figure.subplots(1, len(kinds), squeeze=False)[0], kinds.items(), strict=True
+    ):
         for (name, entry), colour, marker in zip(series.items(), LINES, "s^oDv", strict=False):
             x, errors = np.array(entry[against]), np.array(entry[kind + "errors"], float)
-            ax.loglog(x, np.maximum(errors, 1e-16), marker + "-", color=colour, markersize=4, label=SERIES[name])
+            ax.loglog(
+                x,
+                np.maximum(errors, 1e-16),
+                marker + "-",
+                color=colour,
+                markersize=4,
+                label=SERIES[name],
+            )
             if against == "widths" and (rate := entry[kind + "rate"]) is not None:
                 ax.lines[-1].set_gid(f"{rate:.1f}")
         if slopes := [line for line in ax.lines if line.get_gid()]:
-            ax.legend(slopes, [line.get_gid() for line in slopes], title="rate", frameon=False, fontsize="small", title_fontsize="small", handlelength=1.2, loc="center left", bbox_to_anchor=(0.98, 0.5))
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 2 else (1,)))
+            ax.legend(
+                slopes,
+                [line.get_gid() for line in slopes],
+                title="rate",
+                frameon=False,
+                fontsize="small",
+                title_fontsize="small",
+                handlelength=1.2,
+                loc="center left",
+                bbox_to_anchor=(0.98, 0.5),
+            )
+        ax.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 2 else (1,))
+        )
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
         ax.set_title(title, fontsize="medium")
         tidy(ax, names[against], "relative error" * (not kind))
-    figure.legend(handles=figure.axes[0].lines[:], loc="outside lower center", ncols=5 if len(kinds) > 1 else 3, frameon=False)
+    figure.legend(
+        handles=figure.axes[0].lines[:],
+        loc="outside lower center",
+        ncols=5 if len(kinds) > 1 else 3,
+        frameon=False,
+    )
     return figure

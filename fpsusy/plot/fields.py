@@ -35,7 +35,11 @@ def _view(visible: Any, plane: Any, density: Any = None, pieces: int = PIECES) -
     if (positions := visible._states.positions) is not None:
         return SitesOnLine(visible) if positions.shape[1] == 1 else Sites(visible, plane)
     scalar = visible if density is None else density
-    weights = np.bincount(visible._states.links.ravel(), np.repeat(np.abs(scalar.values), 2)) if scalar._on_links else scalar.values
+    weights = (
+        np.bincount(visible._states.links.ravel(), np.repeat(np.abs(scalar.values), 2))
+        if scalar._on_links
+        else scalar.values
+    )
     return Network(visible, weights)
 
 
@@ -66,7 +70,9 @@ def steady(state: Steady | Process, *, plane: Any = None, log: bool = False, ax:
     if isinstance(view, Network):
         return network(state, ax=ax)
     ax = _single(view, ax)
-    view.paint(ax, view.sample(_per_volume(state.density)), "density $p^*$", "log" if log else "positive")
+    view.paint(
+        ax, view.sample(_per_volume(state.density)), "density $p^*$", "log" if log else "positive"
+    )
     view.flow(ax, state.current)
     return ax.figure
 
@@ -91,9 +97,14 @@ def modes(found: Modes, which: Sequence[int] | None = None, *, plane: Any = None
     E = found.energies
     default = [n for n in range(1, len(E)) if E[n].imag >= 0] or [0]
     default = default[: np.searchsorted(np.cumsum(1 + (E[default].imag > 0)), MOST_ROWS, "right")]
-    chosen = [whole_number("a mode's number", n, 0, len(E) - 1) for n in (default if which is None else np.atleast_1d(which))]
+    chosen = [
+        whole_number("a mode's number", n, 0, len(E) - 1)
+        for n in (default if which is None else np.atleast_1d(which))
+    ]
     views = [_view(found.right[n], plane, pieces=SMALL) for n in chosen]
-    axes = max(views, key=lambda view: view.aspect).panels(len(chosen) + np.count_nonzero(E[chosen].imag), 3, 1.8)
+    axes = max(views, key=lambda view: view.aspect).panels(
+        len(chosen) + np.count_nonzero(E[chosen].imag), 3, 1.8
+    )
     rows = iter(axes)
     for view, n in zip(views, chosen, strict=True):
         first, second = next(rows), next(rows) if E[n].imag else None
@@ -103,11 +114,20 @@ def modes(found: Modes, which: Sequence[int] | None = None, *, plane: Any = None
                 view.paint(first[i], values, f"${name}$", "signed" if n else "positive")
                 continue
             view.paint(first[i], sizes := np.abs(values), f"$|{name}|$", "positive")
-            view.paint(second[i], np.where(sizes > INVISIBLE**2 * sizes.max(), np.angle(values), np.nan), f"arg ${name}$", "phase")
+            view.paint(
+                second[i],
+                np.where(sizes > INVISIBLE**2 * sizes.max(), np.angle(values), np.nan),
+                f"arg ${name}$",
+                "phase",
+            )
         view.vector(first[2], found.currents[n].real, "Re " * (second is not None) + f"$j_{{{n}}}$")
         if second is not None:
             view.vector(second[2], found.currents[n].imag, f"Im $j_{{{n}}}$")
-        first[0].set_title(f"$E_{{{n}}}$ = {number(E[n], 4)}" + f",  {view.title}" * bool(view.title), loc="left", fontsize="medium")
+        first[0].set_title(
+            f"$E_{{{n}}}$ = {number(E[n], 4)}" + f",  {view.title}" * bool(view.title),
+            loc="left",
+            fontsize="medium",
+        )
     return axes[0, 0].figure
 
 
@@ -127,7 +147,11 @@ def potentials(process: Process, *, plane: Any = None) -> Any:
     if isinstance(view, Slice) and has_B:
         B = source.magnetic_field
         across = view.components(B) @ view.plane.normal if B._is_vector else view.sample(B)
-        view.scalar(axes[0, 1], across, scale := Scale.of(np.append(across, np.abs(B._samples).max()), "signed"))
+        view.scalar(
+            axes[0, 1],
+            across,
+            scale := Scale.of(np.append(across, np.abs(B._samples).max()), "signed"),
+        )
         scale.bar(axes[0, 1], r"$B_\perp$" if B._is_vector else "$B$")
         axes[0, 1].set_title("$B$ = 0" * (not B.values.any()), fontsize="medium")
         if B._is_vector:
@@ -138,10 +162,19 @@ def potentials(process: Process, *, plane: Any = None) -> Any:
 def helmholtz(split: Helmholtz, *, plane: Any = None) -> Any:
     """A real vector field and the parts of its split, side by side on one scale."""
     expect(split, Helmholtz, "helmholtz(v)")
-    names = ("gradient", "curl", "harmonic") if isinstance(split, DiffusionHelmholtz) else ("gradient", "solenoidal")
-    parts = {"field": (split.gradient + split.solenoidal).real} | {name: getattr(split, name).real for name in names}
+    names = (
+        ("gradient", "curl", "harmonic")
+        if isinstance(split, DiffusionHelmholtz)
+        else ("gradient", "solenoidal")
+    )
+    parts = {"field": (split.gradient + split.solenoidal).real} | {
+        name: getattr(split, name).real for name in names
+    }
     view = _view(parts["field"], plane, pieces=SMALL)
-    axes, lengths = view.panels(1, len(parts), 1.9, 0.3), [view.sample(part) for part in parts.values()]
+    axes, lengths = (
+        view.panels(1, len(parts), 1.9, 0.3),
+        [view.sample(part) for part in parts.values()],
+    )
     scale = Scale.of(np.concatenate(lengths), "positive" if view.has_colours else "signed")
     for ax, (name, part) in zip(axes.flat, parts.items(), strict=True):
         view.vector(ax, part, "", scale)
@@ -169,9 +202,13 @@ def passage(found: Passage, *, plane: Any = None) -> Any:
 def _frames(evolution: Evolution, plane: Any, most: int) -> tuple[View, Any]:
     expect(evolution, Evolution, "evolve(start, times)")
     order = np.argsort(evolution.times)
-    frames = order[np.unique(np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int))]
+    frames = order[
+        np.unique(np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int))
+    ]
     first = next((n for n in frames if evolution.times[n] > 0), frames[0])
-    return _view(evolution.densities[first].real, plane, pieces=SMALL if most < 100 else PIECES), frames
+    return _view(
+        evolution.densities[first].real, plane, pieces=SMALL if most < 100 else PIECES
+    ), frames
 
 
 def snapshots(evolution: Evolution, *, plane: Any = None) -> Any:
@@ -187,7 +224,9 @@ def snapshots(evolution: Evolution, *, plane: Any = None) -> Any:
     return axes[0, 0].figure
 
 
-def animation(evolution: Evolution, path: str | os.PathLike[str], *, plane: Any = None, fps: float = 8) -> Any:
+def animation(
+    evolution: Evolution, path: str | os.PathLike[str], *, plane: Any = None, fps: float = 8
+) -> Any:
     """Write a GIF with a frame for each time, on one colour scale; return the last frame."""
     from PIL import Image  # which matplotlib itself needs
 
@@ -206,6 +245,13 @@ def animation(evolution: Evolution, path: str | os.PathLike[str], *, plane: Any 
             scale.bar(ax, "$p_t$") if view.has_colours else ax.set_ylabel("$p_t$")
         ax.figure.canvas.draw()
         images.append(Image.fromarray(np.array(ax.figure.canvas.buffer_rgba())).convert("RGB"))
-    images[0].save(partial := f"{os.fspath(path)}.part", "GIF", save_all=True, append_images=images[1:], duration=duration, loop=0)
+    images[0].save(
+        partial := f"{os.fspath(path)}.part",
+        "GIF",
+        save_all=True,
+        append_images=images[1:],
+        duration=duration,
+        loop=0,
+    )
     os.replace(partial, path)
     return ax.figure

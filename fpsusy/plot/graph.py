@@ -48,22 +48,53 @@ class Network(View):
         """Of a node, in points."""
         width = 72 * ax.figure.get_figwidth() * ax.get_position(original=True).width
         gaps = np.sort(np.linalg.norm(self.places[:, None] - self.places, axis=2))[:, 1]
-        return float(np.clip(0.5 * np.median(gaps) * width / (np.ptp(self.places[:, 0]) + 0.5), 4, min(26, width / 7)))
+        return float(
+            np.clip(
+                0.5 * np.median(gaps) * width / (np.ptp(self.places[:, 0]) + 0.5),
+                4,
+                min(26, width / 7),
+            )
+        )
 
     def scalar(self, ax: Any, values: Array | None, scale: Scale) -> None:
         diameter = self._diameter(ax)
-        ax.add_collection(LineCollection(self.places[self.ends], colors="0.82", linewidths=0.8, zorder=0))
-        colours = np.ones((len(self.shown), 4)) if values is None else scale.cmap(scale.norm(np.ma.masked_invalid(values)))
-        ax.scatter(*self.places.T, s=diameter**2, c=colours, edgecolors=INK, linewidths=0.6, zorder=2, clip_on=False)
+        ax.add_collection(
+            LineCollection(self.places[self.ends], colors="0.82", linewidths=0.8, zorder=0)
+        )
+        colours = (
+            np.ones((len(self.shown), 4))
+            if values is None
+            else scale.cmap(scale.norm(np.ma.masked_invalid(values)))
+        )
+        ax.scatter(
+            *self.places.T,
+            s=diameter**2,
+            c=colours,
+            edgecolors=INK,
+            linewidths=0.6,
+            zorder=2,
+            clip_on=False,
+        )
         for place, label, colour in zip(self.places, map(str, self.labels), colours, strict=True):
             size = min(0.5 * diameter, 1.35 * diameter / len(label) if label else 9, 9)
             if size >= 5.5:
                 ink = INK if colour[:3] @ [0.3, 0.59, 0.11] > 0.5 else "white"
-                ax.text(*place, literal(label), size=size, color=ink, ha="center", va="center_baseline")
+                ax.text(
+                    *place, literal(label), size=size, color=ink, ha="center", va="center_baseline"
+                )
             elif diameter > 10:  # beside the node, where it has room
                 up = 1 if place[1] >= 0 else -1
                 text = literal(label if len(label) <= 18 else label[:17] + "…")
-                ax.annotate(text, place, (0, up * (diameter / 2 + 6)), textcoords="offset points", size=7, ha="center", va="center", bbox={"fc": "white", "ec": "none", "alpha": 0.8, "pad": 0.5})
+                ax.annotate(
+                    text,
+                    place,
+                    (0, up * (diameter / 2 + 6)),
+                    textcoords="offset points",
+                    size=7,
+                    ha="center",
+                    va="center",
+                    bbox={"fc": "white", "ec": "none", "alpha": 0.8, "pad": 0.5},
+                )
         low, high = self.places.min(axis=0) - 0.25, self.places.max(axis=0) + 0.25
         ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         ax.set_axis_off()
@@ -73,9 +104,24 @@ class Network(View):
         self.arrows(ax, field, (scale.norm.vmax or 0) if scale else 0)
         ax.set_title(label, fontsize="medium")
 
-    def arrow(self, ax: Any, a: int, b: int, width: float, colour: str = INK, bend: float = 0) -> None:
+    def arrow(
+        self, ax: Any, a: int, b: int, width: float, colour: str = INK, bend: float = 0
+    ) -> None:
         gap = self._diameter(ax) / 2 + 1.5
-        ax.add_patch(FancyArrowPatch(self.places[a], self.places[b], arrowstyle="-|>", mutation_scale=min(gap, 6 + 2.5 * width), shrinkA=gap, shrinkB=gap, linewidth=width, color=colour, connectionstyle=f"arc3,rad={bend}", zorder=1))
+        ax.add_patch(
+            FancyArrowPatch(
+                self.places[a],
+                self.places[b],
+                arrowstyle="-|>",
+                mutation_scale=min(gap, 6 + 2.5 * width),
+                shrinkA=gap,
+                shrinkB=gap,
+                linewidth=width,
+                color=colour,
+                connectionstyle=f"arc3,rad={bend}",
+                zorder=1,
+            )
+        )
 
     def arrows(self, ax: Any, field: ChainField, largest: float = 0.0) -> None:
         values = field.values[self.links].real
@@ -88,7 +134,11 @@ class Network(View):
     def flow(self, ax: Any, current: ChainField) -> None:
         self.arrows(ax, current)
         largest = np.abs(current.values[self.links]).max(initial=0)
-        ax.set_title(f"widest arrow: $j^*$ = {number(largest)}" if largest else "$j^*$ = 0", loc="right", fontsize="medium")
+        ax.set_title(
+            f"widest arrow: $j^*$ = {number(largest)}" if largest else "$j^*$ = 0",
+            loc="right",
+            fontsize="medium",
+        )
 
 
 class Sites(View):
@@ -98,8 +148,12 @@ class Sites(View):
         states = field._states
         assert states.positions is not None and states.volumes is not None
         self._states, self.volumes, x = states, states.volumes, states.positions
-        self.plane = choose_plane(plane, x, self.volumes, self._vectors(field) if field._on_links else field.values)
-        distances = np.abs(x @ self.plane.normal - self.plane.offset - 1e-9 * self.volumes.mean() ** (1 / 3))
+        self.plane = choose_plane(
+            plane, x, self.volumes, self._vectors(field) if field._on_links else field.values
+        )
+        distances = np.abs(
+            x @ self.plane.normal - self.plane.offset - 1e-9 * self.volumes.mean() ** (1 / 3)
+        )
         self.shown = distances <= np.maximum(0.5 * self.volumes ** (1 / 3), distances.min())
         self.uv, self.title = x[self.shown] @ self.plane.axes.T, self.plane.title
         extent = np.ptp(self.uv, axis=0) + self.volumes.max() ** (1 / x.shape[1])
@@ -111,7 +165,9 @@ class Sites(View):
         sides = x[links[:, 1]] - x[links[:, 0]]
         seam = (np.abs(sides) > 0.6 * np.ptp(x, axis=0)).any(axis=1, keepdims=True)
         total = np.zeros(x.shape, field.values.dtype)
-        np.add.at(total, links.ravel(), np.repeat(field.values[:, None] * sides * ~seam / 2, 2, axis=0))
+        np.add.at(
+            total, links.ravel(), np.repeat(field.values[:, None] * sides * ~seam / 2, 2, axis=0)
+        )
         return total / self.volumes[:, None]
 
     def sample(self, field: ChainField) -> Array:
@@ -120,8 +176,22 @@ class Sites(View):
 
     def scalar(self, ax: Any, values: Array, scale: Scale) -> None:
         widths = self.volumes[self.shown] ** (1 / len(self.plane.normal))
-        spacing = 72 * ax.figure.get_figwidth() * ax.get_position().width * widths / (np.ptp(self.uv[:, 0]) + widths.max())
-        ax.scatter(*self.uv.T, s=(0.7 * spacing) ** 2, c=values, norm=scale.norm, cmap=scale.cmap, linewidths=0, rasterized=len(values) > 2000)
+        spacing = (
+            72
+            * ax.figure.get_figwidth()
+            * ax.get_position().width
+            * widths
+            / (np.ptp(self.uv[:, 0]) + widths.max())
+        )
+        ax.scatter(
+            *self.uv.T,
+            s=(0.7 * spacing) ** 2,
+            c=values,
+            norm=scale.norm,
+            cmap=scale.cmap,
+            linewidths=0,
+            rasterized=len(values) > 2000,
+        )
         ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1], aspect="equal")
         ax.margins(*(0.6 * widths.max() / np.maximum(np.ptp(self.uv, axis=0), widths.max())))
         ax.locator_params(nbins=4)
@@ -134,7 +204,18 @@ class Sites(View):
         some = some[np.hypot(*vectors[some].T) > INVISIBLE * (largest or np.abs(full).max())]
         if len(some):
             scale = (largest or np.hypot(*vectors.T).max()) / step
-            ax.quiver(*self.uv[some].T, *vectors[some].T, color="white", edgecolor=INK, linewidth=0.4, pivot="middle", angles="xy", scale_units="xy", scale=scale, minlength=0)
+            ax.quiver(
+                *self.uv[some].T,
+                *vectors[some].T,
+                color="white",
+                edgecolor=INK,
+                linewidth=0.4,
+                pivot="middle",
+                angles="xy",
+                scale_units="xy",
+                scale=scale,
+                minlength=0,
+            )
 
 
 class SitesOnLine(Line):
@@ -150,10 +231,16 @@ class SitesOnLine(Line):
         ends = self._places[field._states.links]
         near = np.abs(np.diff(ends))[:, 0] < 0.6 * np.ptp(self.x)
         order = np.argsort(ends[near].mean(axis=1))
-        return np.interp(self.x, ends[near].mean(axis=1)[order], (field.values * np.sign(np.diff(ends))[:, 0])[near][order])
+        return np.interp(
+            self.x,
+            ends[near].mean(axis=1)[order],
+            (field.values * np.sign(np.diff(ends))[:, 0])[near][order],
+        )
 
     def flow(self, ax: Any, current: Any) -> None:
-        ax.set_title(f"$j^*$ = {number(self.sample(current).mean(), 4)}", loc="right", fontsize="medium")
+        ax.set_title(
+            f"$j^*$ = {number(self.sample(current).mean(), 4)}", loc="right", fontsize="medium"
+        )
 
 
 def _likeliest(links: Array, weights: Array) -> Array:
@@ -208,7 +295,14 @@ def network(chain: JumpProcess | Steady, *, ax: Any = None) -> Any:
     view.paint(ax, values := view.sample(density), "probability $p^*$", spread(values))
     view.flow(ax, steady.current)  # type: ignore[arg-type]
     if view.title:
-        ax.text(0.5, 0, f"{view.title}, with {100 * values.sum():.3g}% of the probability", transform=ax.transAxes, ha="center", va="top")
+        ax.text(
+            0.5,
+            0,
+            f"{view.title}, with {100 * values.sum():.3g}% of the probability",
+            transform=ax.transAxes,
+            ha="center",
+            va="top",
+        )
     return ax.figure
 
 
@@ -234,8 +328,13 @@ def cycles(chain: JumpProcess) -> Any:
         for a, b in zip(nodes, np.roll(nodes, -1), strict=True):
             view.arrow(ax, a, b, 1.5, LINES[1])
         circulation = sense * found.circulations[cycle]
-        circulation = 0.0 if chain._operators.is_equilibrium and np.isfinite(circulation) else circulation
-        ax.set_title(f"current {number(abs(found.currents[cycle]))}\ncirculation {number(circulation)}", fontsize="medium")
+        circulation = (
+            0.0 if chain._operators.is_equilibrium and np.isfinite(circulation) else circulation
+        )
+        ax.set_title(
+            f"current {number(abs(found.currents[cycle]))}\ncirculation {number(circulation)}",
+            fontsize="medium",
+        )
     for ax in axes[len(chosen) :]:
         ax.remove()
     return axes[0].figure

@@ -26,13 +26,19 @@ class Plane:
     def labels(self) -> list[str]:
         """Of the two axes, and of the normal."""
         return [
-            f"${'xyz'[v.argmax()]}$" if v.max() == 1 else "(" + ", ".join(f"{x + 0:.2g}" for x in v.round(2)) + r") $\cdot\,r$"
+            f"${'xyz'[v.argmax()]}$"
+            if v.max() == 1
+            else "(" + ", ".join(f"{x + 0:.2g}" for x in v.round(2)) + r") $\cdot\,r$"
             for v in (*self.axes, self.normal)
         ]
 
     @property
     def title(self) -> str:
-        return f"{self.labels[2]} = {self.offset + 0:.3g}".replace("-", "−") if self.normal.any() else ""
+        return (
+            f"{self.labels[2]} = {self.offset + 0:.3g}".replace("-", "−")
+            if self.normal.any()
+            else ""
+        )
 
 
 FLAT = Plane(np.eye(2), np.zeros(2), 0.0)
@@ -46,14 +52,22 @@ def choose_plane(given: Any, points: Array, volumes: Array, values: Array) -> Pl
         return given
     text = given.lower().replace(" ", "").replace("−", "-") if isinstance(given, str) else ""
     if match := re.fullmatch(r"([xyz])=(.+)", text):
-        return Plane.across("xyz".index(match[1]), float(finite_array("the plane's position", match[2])))
+        return Plane.across(
+            "xyz".index(match[1]), float(finite_array("the plane's position", match[2]))
+        )
     if given is None or "".join(sorted(text)) in ("xy", "xz", "yz"):
-        candidates = [_best_across(axis, points, volumes, values) for axis in (2, 1, 0) if "xyz"[axis] not in text]
+        candidates = [
+            _best_across(axis, points, volumes, values)
+            for axis in (2, 1, 0)
+            if "xyz"[axis] not in text
+        ]
         best = max(score for score, _ in candidates)
         return next(plane for score, plane in candidates if score >= 0.8 * best)
     pair = np.empty(0) if text else finite_array("the plane", given)
     if pair.shape != (2, 3) or not pair[1].any():
-        raise InputError(f'a plane is "xy", "xz", "yz", such as "z = 0.3", or (point, normal); not {given!r}')
+        raise InputError(
+            f'a plane is "xy", "xz", "yz", such as "z = 0.3", or (point, normal); not {given!r}'
+        )
     normal = pair[1] / np.linalg.norm(pair[1])
     if np.count_nonzero(normal) == 1:
         return Plane.across(axis := int(np.abs(normal).argmax()), pair[0, axis])
@@ -75,4 +89,6 @@ def _best_across(axis: int, points: Array, volumes: Array, values: Array) -> tup
         offset, score = seen[slab] @ x[slab] / seen[slab].sum(), 0.6 * score
     step = 10 ** np.floor(np.log10(extents[axis] / 30))
     # A section along the domain shows more than one across it.
-    return score * (extents.min() / extents[axis]) ** 0.2, Plane.across(axis, float(np.round(offset / step) * step))
+    return score * (extents.min() / extents[axis]) ** 0.2, Plane.across(
+        axis, float(np.round(offset / step) * step)
+    )

@@ -22,7 +22,9 @@ STREAMLINES, STEPS = 14, 100
 def _density(given: Any) -> MeshField:
     density = given.density if isinstance(given, Steady) else given
     if not isinstance(density, MeshField) or density._is_vector:
-        raise InputError("this figure needs the steady state of a diffusion, or a density on a mesh")
+        raise InputError(
+            "this figure needs the steady state of a diffusion, or a density on a mesh"
+        )
     return density
 
 
@@ -44,25 +46,51 @@ def cutaway(steady: Steady, *, plane: Any = None, ax: Any = None) -> Any:
     heights = surface.points @ normal - offset
     below = heights[surface.simplices].min(axis=1) < 0
     flattened = surface.points - np.outer(heights.clip(0), normal)
-    _surface(ax, flattened[surface.simplices[below]], surface.points[surface.simplices[below]], 0.55, 1)
+    _surface(
+        ax, flattened[surface.simplices[below]], surface.points[surface.simplices[below]], 0.55, 1
+    )
     values, scale = view.sample(density), Scale.of(view.sample(density), "positive")
     colours = scale.cmap(scale.norm(values[view.section.simplices].mean(axis=1)))
-    ax.add_collection3d(Poly3DCollection(view.section.points[view.section.simplices], facecolors=colours, antialiased=False, linewidths=0, zorder=2, rasterized=True))
-    ax.add_collection3d(Line3DCollection(view.section.points[view.section.rim(mesh)], colors=INK, linewidths=0.7, zorder=3))
+    ax.add_collection3d(
+        Poly3DCollection(
+            view.section.points[view.section.simplices],
+            facecolors=colours,
+            antialiased=False,
+            linewidths=0,
+            zorder=2,
+            rasterized=True,
+        )
+    )
+    ax.add_collection3d(
+        Line3DCollection(
+            view.section.points[view.section.rim(mesh)], colors=INK, linewidths=0.7, zorder=3
+        )
+    )
     if (~below).any():
         ghost = surface.points[surface.simplices[~below]]
         _surface(ax, ghost, ghost, 0.9, 0.5)  # pale, and behind all else
     if current.values.any():
         _streamlines(ax, current, normal, offset)
     low, high = mesh.bounds
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]), xlabel="$x$", ylabel="$y$", zlabel="$z$")
+    ax.set(
+        xlim=(low[0], high[0]),
+        ylim=(low[1], high[1]),
+        zlim=(low[2], high[2]),
+        xlabel="$x$",
+        ylabel="$y$",
+        zlabel="$z$",
+    )
     ax.set_box_aspect(high - low, zoom=0.92)
     ax.view_init(27, -55)
     ax.grid(False)
     for axis, extent in zip((ax.xaxis, ax.yaxis, ax.zaxis), high - low, strict=True):
         axis.set_pane_color((1, 1, 1, 0))
         share = extent / (high - low).max()
-        axis.set_major_locator(MaxNLocator(int(1 + 3 * share), steps=[1, 2, 5, 10], prune="both") if share > 0.15 else NullLocator())
+        axis.set_major_locator(
+            MaxNLocator(int(1 + 3 * share), steps=[1, 2, 5, 10], prune="both")
+            if share > 0.15
+            else NullLocator()
+        )
     scale.bar(ax, "density $p^*$", shrink=0.55, pad=0.08)
     return ax.figure
 
@@ -71,7 +99,16 @@ def _surface(ax: Any, triangles: Array, shapes: Array, darkest: float, zorder: f
     normals = np.cross(shapes[:, 1] - shapes[:, 0], shapes[:, 2] - shapes[:, 0])
     light = np.abs(normals @ [0.25, -0.75, 0.6]) / np.linalg.norm(normals, axis=1)
     colours = 1 - np.outer((1 - darkest) * (1 - 0.8 * light), [1.1, 1, 0.85])
-    ax.add_collection3d(Poly3DCollection(triangles, facecolors=colours, antialiased=False, linewidths=0, zorder=zorder, rasterized=True))
+    ax.add_collection3d(
+        Poly3DCollection(
+            triangles,
+            facecolors=colours,
+            antialiased=False,
+            linewidths=0,
+            zorder=zorder,
+            rasterized=True,
+        )
+    )
 
 
 def _streamlines(ax: Any, current: MeshField, normal: Array, offset: float) -> None:
@@ -81,7 +118,9 @@ def _streamlines(ax: Any, current: MeshField, normal: Array, offset: float) -> N
     chances = speeds * current._rule.measure.ravel() * (samples.points @ normal > offset)
     if not chances.any():
         return
-    x = samples.points[np.random.default_rng(0).choice(len(speeds), STREAMLINES, p=chances / chances.sum())]
+    x = samples.points[
+        np.random.default_rng(0).choice(len(speeds), STREAMLINES, p=chances / chances.sum())
+    ]
     step = 8 * np.sqrt(np.cov(samples.points.T, aweights=chances).trace()) / STEPS
 
     def velocity(points: Array) -> Array:
@@ -101,8 +140,17 @@ def _streamlines(ax: Any, current: MeshField, normal: Array, offset: float) -> N
     segments = np.stack([path[:-1], path[1:]], axis=2).reshape(-1, 2, 3)
     seen = (segments @ normal).min(axis=1) >= offset
     shades = colormaps["Oranges"](0.35 + 0.6 * Normalize(0, speeds.max())(np.ravel(sizes)[seen]))
-    ax.add_collection3d(Line3DCollection(segments[seen], colors=shades, linewidths=1.1, capstyle="round", zorder=4))
-    ax.quiver(*path[0].T, *(path[1] - path[0]).T, color=LINES[1], arrow_length_ratio=1.3, linewidth=1.1, zorder=4)
+    ax.add_collection3d(
+        Line3DCollection(segments[seen], colors=shades, linewidths=1.1, capstyle="round", zorder=4)
+    )
+    ax.quiver(
+        *path[0].T,
+        *(path[1] - path[0]).T,
+        color=LINES[1],
+        arrow_length_ratio=1.3,
+        linewidth=1.1,
+        zorder=4,
+    )
 
 
 def marginals(density: Steady | MeshField, axes: str | None = None, *, ax: Any = None) -> Any:
@@ -114,7 +162,11 @@ def marginals(density: Steady | MeshField, axes: str | None = None, *, ax: Any =
     mesh, names = density.mesh, (axes or "xyz"[: density.mesh.dim]).lower()
     if not set(names) <= set("xyz"[: mesh.dim]):
         raise InputError(f"axes must be letters from {'xyz'[: mesh.dim]!r}, not {axes!r}")
-    panels = [ax] * len(names) if ax else new_figure(0.6 + 2.7 * len(names), 2.7).subplots(1, len(names), squeeze=False)[0]
+    panels = (
+        [ax] * len(names)
+        if ax
+        else new_figure(0.6 + 2.7 * len(names), 2.7).subplots(1, len(names), squeeze=False)[0]
+    )
     for panel, name, colour in zip(panels, names, LINES, strict=False):
         panel.plot(*_marginal(density, "xyz".index(name)), color=colour, label=f"${name}$")
         tidy(panel, "position" if ax else f"${name}$", "marginal density" if ax else f"$p({name})$")
@@ -134,9 +186,13 @@ def _marginal(density: MeshField, axis: int) -> tuple[Array, Array]:
     # Evenly over the part that holds the probability, and sparsely over the rest.
     samples = density._pointwise()
     live = samples.points[np.abs(samples.values) > 1e-3 * np.abs(samples.values).max(), axis]
-    places = np.union1d(np.linspace(live.min(), live.max(), 61), np.linspace(*mesh.bounds[:, axis], 12))
+    places = np.union1d(
+        np.linspace(live.min(), live.max(), 61), np.linspace(*mesh.bounds[:, axis], 12)
+    )
     totals = []
     for place in places:
         cut = plane_section(mesh, np.eye(mesh.dim)[axis], place, 1500)
-        totals.append(cut.measures() @ density._at(cut.cells, cut.xi).real[cut.simplices].mean(axis=1))
+        totals.append(
+            cut.measures() @ density._at(cut.cells, cut.xi).real[cut.simplices].mean(axis=1)
+        )
     return places, np.array(totals)

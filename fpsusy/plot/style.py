@@ -62,7 +62,9 @@ def literal(label: Any) -> str:
 
 
 def number(value: complex, digits: int = 3) -> str:
-    text = f"{value.real:.{digits}g}" + (f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.{digits}g}i" if value.imag else "")
+    text = f"{value.real:.{digits}g}" + (
+        f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.{digits}g}i" if value.imag else ""
+    )
     return text.replace("-", "−")
 
 
@@ -95,12 +97,17 @@ class Scale:
             options = {"cax": ax.inset_axes([1 + 0.04 * unit, (1 - tall) / 2, 0.045 * unit, tall])}
         bar = ax.figure.colorbar(ScalarMappable(self.norm, self.cmap), ax=ax, **options)
         is_symbol = re.fullmatch(r"\$[^$]*\$", label)
-        bar.set_label(label, labelpad=3, **{"rotation": 0, "ha": "left", "va": "center"} if is_symbol else {})
+        bar.set_label(
+            label, labelpad=3, **{"rotation": 0, "ha": "left", "va": "center"} if is_symbol else {}
+        )
         bar.outline.set_linewidth(0.6)
         if self.cmap.name == "twilight":
             bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
         elif not isinstance(self.norm, LogNorm):
-            bar.locator, bar.formatter = MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3, symmetric=self.norm.vmin != 0), _short_numbers()
+            bar.locator, bar.formatter = (
+                MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3, symmetric=self.norm.vmin != 0),
+                _short_numbers(),
+            )
             bar.ax.yaxis.set_offset_position("left")
         return bar
 

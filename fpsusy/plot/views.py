@@ -43,7 +43,13 @@ class View(ABC):
     def panels(self, rows: int, columns: int, size: float = 2.1, gap: float = 1.55) -> Array:
         aspect = float(np.clip(self.aspect, 0.1, 3))
         width = size / np.sqrt(aspect) if aspect > 1 or columns == 1 else size / aspect**0.3
-        axes = panel_grid(rows, columns, min(width, 5.5), min(width, 5.5) * aspect, gap if self.has_colours else 0.85)
+        axes = panel_grid(
+            rows,
+            columns,
+            min(width, 5.5),
+            min(width, 5.5) * aspect,
+            gap if self.has_colours else 0.85,
+        )
         axes[0, 0].set_title(self.title, loc="left", fontsize="medium")
         return axes
 
@@ -55,13 +61,14 @@ class View(ABC):
         else:
             ax.set_ylabel(label)
 
-
     def vector(self, ax: Any, field: Any, label: str, scale: Scale | None = None) -> None:
         """Lengths in colour under the arrows, with a colour bar unless the scale is shared."""
         if scale:
             self.scalar(ax, self.sample(field), scale)
         else:
-            length = re.sub(r"^(\w* ?)\$(.*)\$$", r"$|\\mathrm{\1}\\,\2|$" if " " in label else r"$|\2|$", label)
+            length = re.sub(
+                r"^(\w* ?)\$(.*)\$$", r"$|\\mathrm{\1}\\,\2|$" if " " in label else r"$|\2|$", label
+            )
             self.paint(ax, self.sample(field), length if self.has_colours else label)
         self.arrows(ax, field, (scale.norm.vmax or 0) if scale else 0)
 
@@ -101,9 +108,15 @@ class Slice(View):
         samples = field._pointwise()
         step = len(samples.values) // 200_000 | 1
         self.mesh, self._rule = mesh, rule
-        self.plane = choose_plane(plane, samples.points[::step], rule.measure.ravel()[::step], samples.values[::step])
+        self.plane = choose_plane(
+            plane, samples.points[::step], rule.measure.ravel()[::step], samples.values[::step]
+        )
         self.title = self.plane.title
-        self.section = whole(mesh, 3 * pieces) if mesh.dim == 2 else plane_section(mesh, self.plane.normal, self.plane.offset, pieces)
+        self.section = (
+            whole(mesh, 3 * pieces)
+            if mesh.dim == 2
+            else plane_section(mesh, self.plane.normal, self.plane.offset, pieces)
+        )
         if not len(self.section.simplices):
             raise InputError(f"the plane {self.title.replace('$', '')} misses the domain")
         self.uv = self.section.points @ self.plane.axes.T
@@ -120,9 +133,17 @@ class Slice(View):
 
     def scalar(self, ax: Any, values: Array, scale: Scale) -> None:
         triangles = Triangulation(*self.uv.T, self.section.simplices)
-        ax.tripcolor(triangles, values, shading="gouraud", norm=scale.norm, cmap=scale.cmap, rasterized=True)
-        ax.add_collection(LineCollection(self._rim, colors=INK, linewidths=0.8, capstyle="round", clip_on=False, zorder=3))
-        margin = 0.02 * np.ptp(self.limits, axis=0).max() * np.array([-1, 1]) * (not self.mesh._grid)
+        ax.tripcolor(
+            triangles, values, shading="gouraud", norm=scale.norm, cmap=scale.cmap, rasterized=True
+        )
+        ax.add_collection(
+            LineCollection(
+                self._rim, colors=INK, linewidths=0.8, capstyle="round", clip_on=False, zorder=3
+            )
+        )
+        margin = (
+            0.02 * np.ptp(self.limits, axis=0).max() * np.array([-1, 1]) * (not self.mesh._grid)
+        )
         ax.set(xlim=self.limits[:, 0] + margin, ylim=self.limits[:, 1] + margin, aspect="equal")
         ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1])
         ax.locator_params(nbins=4)
@@ -132,7 +153,10 @@ class Slice(View):
         """Lines of a regular grid; and which of its points are inside, their cells and places."""
         extent = np.ptp(self.limits, axis=0)
         counts = np.maximum(np.round(count * extent / np.sqrt(extent.prod())), 4).astype(int)
-        u, v = (np.linspace(a + inset * e / n, b - inset * e / n, n) for a, b, e, n in zip(*self.limits, extent, counts, strict=True))
+        u, v = (
+            np.linspace(a + inset * e / n, b - inset * e / n, n)
+            for a, b, e, n in zip(*self.limits, extent, counts, strict=True)
+        )
         uv = np.stack(np.meshgrid(u, v), axis=-1).reshape(-1, 2)
         cells, xi = self.mesh._search(uv @ self.plane.axes + self.plane.offset * self.plane.normal)
         return u, v, cells >= 0, cells[cells >= 0], xi[cells >= 0]
@@ -155,17 +179,48 @@ class Slice(View):
             u, v = self._arrow_grid[:2]
             step = min(u[1] - u[0], v[1] - v[0])
             vectors = vectors * (step / (largest or np.hypot(*vectors).max()))
-            ax.quiver(u, v, *vectors, color="white", edgecolor=INK, linewidth=0.15, pivot="middle", angles="xy", scale_units="xy", scale=0.95, units="x", width=0.11 * step, minlength=0, minshaft=1.2, headwidth=3.5, headlength=3.5, headaxislength=3.2)
+            ax.quiver(
+                u,
+                v,
+                *vectors,
+                color="white",
+                edgecolor=INK,
+                linewidth=0.15,
+                pivot="middle",
+                angles="xy",
+                scale_units="xy",
+                scale=0.95,
+                units="x",
+                width=0.11 * step,
+                minlength=0,
+                minshaft=1.2,
+                headwidth=3.5,
+                headlength=3.5,
+                headaxislength=3.2,
+            )
 
     def flow(self, ax: Any, current: MeshField) -> None:
         grid, largest = self._grid(70, 1e-3), np.abs(current._samples).max()
         if (vectors := self._in_plane(current, grid, largest)) is None:
-            ax.set_title("no current in this plane" if largest else "$j^*$ = 0", loc="right", fontsize="medium")
+            ax.set_title(
+                "no current in this plane" if largest else "$j^*$ = 0",
+                loc="right",
+                fontsize="medium",
+            )
             return
         speed = np.hypot(*vectors)
         density = np.clip(np.sqrt([1 / self.aspect, self.aspect]), 0.3, 3) * 0.9
-        ax.streamplot(*grid[:2], *vectors, color="white", linewidth=0.25 + 1.15 * (speed / speed.max()).filled(0), density=density, arrowsize=0.8)
+        ax.streamplot(
+            *grid[:2],
+            *vectors,
+            color="white",
+            linewidth=0.25 + 1.15 * (speed / speed.max()).filled(0),
+            density=density,
+            arrowsize=0.8,
+        )
 
 
 def _on_section(field: MeshField, mesh: Any, section: Any) -> Array:
-    return field._at(section.cells, section.xi) if field.mesh is mesh else field._near(section.points)
+    return (
+        field._at(section.cells, section.xi) if field.mesh is mesh else field._near(section.points)
+    )

@@ -37,14 +37,26 @@ class Run:
         """A label in any letter case, if that leaves no doubt."""
         assert isinstance(self.process, JumpProcess)
         states, name = self.process._operators.states, str(label).strip()
-        alike = [] if name in states else [s for s in map(str, states.labels) if s.lower() == name.lower()]
+        alike = (
+            []
+            if name in states
+            else [s for s in map(str, states.labels) if s.lower() == name.lower()]
+        )
         return str(states.labels[states.number(alike[0] if len(alike) == 1 else name)])
 
 
 def analyse(problem: Problem, process: Diffusion | JumpProcess) -> Run:
     run = Run(problem, process, summary={"format": FORMAT, "title": problem.title, "checks": {}})
     _check_early(run)
-    steps = [_spectrum, _steady, _singular_values, _helmholtz, _transport, _statistics, _correlation]
+    steps = [
+        _spectrum,
+        _steady,
+        _singular_values,
+        _helmholtz,
+        _transport,
+        _statistics,
+        _correlation,
+    ]
     try:
         with within(problem, "domain" if problem["domain"] else "chain"):
             _any_operators(process).require_one_steady_state()
@@ -78,7 +90,9 @@ def _check_early(run: Run) -> None:
         with within(problem, table):
             if "times" in problem[table]:
                 as_times(problem[table]["times"])
-            if isinstance(start := problem[table].get("start"), list) and isinstance(process, Diffusion):
+            if isinstance(start := problem[table].get("start"), list) and isinstance(
+                process, Diffusion
+            ):
                 process.mesh._locate(process.mesh._as_points(start))
             elif start is not None:
                 run.scalar(start)
@@ -88,7 +102,11 @@ def describe(process: Diffusion | JumpProcess) -> dict[str, Any]:
     if isinstance(process, Diffusion):
         ops = process._ladder.present
         return {"volume": process.mesh.volume, "order": ops.order, "unknowns": ops.size}
-    return {"states": process._operators.size, "links": len(process.links), "cycles": len(process.cycles())}
+    return {
+        "states": process._operators.size,
+        "links": len(process.links),
+        "cycles": len(process.cycles()),
+    }
 
 
 def _spectrum(run: Run) -> None:
@@ -124,9 +142,14 @@ def _helmholtz(run: Run) -> None:
     process, steady = run.process, run.results["steady"]
     fields = {"vector_potential": process.vector_potential, "steady_current": steady.current}
     splits = run.results["splits"] = {name: process.helmholtz(v) for name, v in fields.items()}
-    parts = ("gradient", "curl", "harmonic") if isinstance(process, Diffusion) else ("gradient", "solenoidal")
+    parts = (
+        ("gradient", "curl", "harmonic")
+        if isinstance(process, Diffusion)
+        else ("gradient", "solenoidal")
+    )
     run.summary["helmholtz"] = {
-        name: {part: getattr(split, part).norm() for part in parts} for name, split in splits.items()
+        name: {part: getattr(split, part).norm() for part in parts}
+        for name, split in splits.items()
     }
     if isinstance(process, Diffusion):
         B = process.magnetic_field.norm() if process.mesh.dim > 1 else 0.0
@@ -137,7 +160,9 @@ def _helmholtz(run: Run) -> None:
 def _transport(run: Run) -> None:
     if isinstance(process := run.process, Diffusion) and process.mesh.periodic:
         if run.problem["solve"]["solver"] == "petsc":
-            doubt("the drift velocity and the diffusivity are not offered by the distributed solver")
+            doubt(
+                "the drift velocity and the diffusivity are not offered by the distributed solver"
+            )
             return
         axes = np.eye(process.mesh.dim)[process.mesh._periods > 0]
         found = [process.current_statistics(axis) for axis in axes]
@@ -165,7 +190,11 @@ def _link_weights(run: Run, process: JumpProcess, given: Any) -> Any:
 
 def _statistics(run: Run) -> None:
     table, process = run.problem["current_statistics"], run.process
-    weight = _link_weights(run, process, table["weight"]) if isinstance(process, JumpProcess) else table["weight"]
+    weight = (
+        _link_weights(run, process, table["weight"])
+        if isinstance(process, JumpProcess)
+        else table["weight"]
+    )
     found = process.current_statistics(weight)
     entry = run.summary["current_statistics"] = {"mean": found.mean, "variance": found.variance}
     if "s" in table:
@@ -174,7 +203,10 @@ def _statistics(run: Run) -> None:
 
 def _correlation(run: Run) -> None:
     table = run.problem["correlation"]
-    f, g = (run.scalar(run.problem["observables"].get(str(x), x)) for x in (table["f"], table.get("g", table["f"])))
+    f, g = (
+        run.scalar(run.problem["observables"].get(str(x), x))
+        for x in (table["f"], table.get("g", table["f"]))
+    )
     times = as_times(table["times"])
     run.summary["correlation"] = {"times": times, "values": run.process.correlation(f, g, times)}
 
@@ -182,7 +214,9 @@ def _correlation(run: Run) -> None:
 def _evolution(run: Run) -> None:
     progress("evolving")
     table = run.problem["evolve"]
-    evolution = run.results["evolution"] = run.process.evolve(run.scalar(table["start"]), table["times"])
+    evolution = run.results["evolution"] = run.process.evolve(
+        run.scalar(table["start"]), table["times"]
+    )
     means = {name: evolution.mean(f) for name, f in run.observables.items()}
     run.summary["evolution"] = {"times": evolution.times, "observables": means}
 
@@ -205,9 +239,15 @@ def _passage(run: Run) -> None:
         load = ops.mass @ ops.as_density(start)
         return float(load[load != 0] @ field.values[load != 0])
 
-    entry |= {"mean_time": at_start(passage.mean_time), "probability": at_start(passage.probability)}
+    entry |= {
+        "mean_time": at_start(passage.mean_time),
+        "probability": at_start(passage.probability),
+    }
     if "times" in table:
-        entry |= {"times": as_times(table["times"]), "survival": passage.survival(start, table["times"])}
+        entry |= {
+            "times": as_times(table["times"]),
+            "survival": passage.survival(start, table["times"]),
+        }
 
 
 _TABLE_OF = {

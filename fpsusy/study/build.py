@@ -32,12 +32,18 @@ def load(path: Any, convention: str | None = None, **overrides: Any) -> Problem:
     if problem["solve"]["solver"] == "petsc":
         _refuse_other_analyses(problem)
     if convention is not None:
-        problem.tables.setdefault("chain" if problem["chain"] else "process", {})["convention"] = convention
+        problem.tables.setdefault("chain" if problem["chain"] else "process", {})["convention"] = (
+            convention
+        )
     return problem
 
 
 def _refuse_other_analyses(problem: Problem) -> None:
-    others = [f"[{t}]" for t in ("chain", "evolve", "passage", "correlation", "current_statistics") if problem[t]]
+    others = [
+        f"[{t}]"
+        for t in ("chain", "evolve", "passage", "correlation", "current_statistics")
+        if problem[t]
+    ]
     others += [key for key in ("singular_values", "helmholtz") if problem["solve"].get(key)]
     if others:
         raise InputError(
@@ -93,7 +99,9 @@ def build_diffusion(problem: Problem, mesh: Mesh, **accuracy: Any) -> Diffusion:
 def build_process(problem: Problem) -> Diffusion | JumpProcess:
     settings, chain = problem["solve"], problem["chain"]
     if not chain:
-        return build_diffusion(problem, build_mesh(problem), order=settings.get("order"), tol=settings.get("tol"))
+        return build_diffusion(
+            problem, build_mesh(problem), order=settings.get("order"), tol=settings.get("tol")
+        )
     with within(problem, "chain"):
         file = problem.file(chain["file"])
         if "order" in settings:

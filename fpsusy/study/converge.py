@@ -61,14 +61,22 @@ def converge(
     elif (file := load(problem, modes=modes))["chain"]:
         raise InputError(f"{problem}: a chain has no discretisation; converge needs a [domain]")
     if file["solve"].get("solver") == "petsc":
-        raise InputError("converge is not offered by the distributed solver; run it without mpiexec")
+        raise InputError(
+            "converge is not offered by the distributed solver; run it without mpiexec"
+        )
     publish = publisher(file, output, figures)
     with noting_doubts() as doubts:
-        process = problem if isinstance(problem, Diffusion) else build_diffusion(file, build_mesh(file))
+        process = (
+            problem if isinstance(problem, Diffusion) else build_diffusion(file, build_mesh(file))
+        )
         with within(file, "solve"):
-            reference = _reference(process, file["solve"]["modes"], {**file["exact"], **(exact or {})})
+            reference = _reference(
+                process, file["solve"]["modes"], {**file["exact"], **(exact or {})}
+            )
         base = graded(Gauge(process._coefficients, process.mesh)).mesh
-        series = {name: found for name in ORDERS if (found := _series(name, process, base, reference))}
+        series = {
+            name: found for name in ORDERS if (found := _series(name, process, base, reference))
+        }
     summary = {"format": FORMAT, "title": file.title, "energies": np.append(0j, reference.energies)}
     summary |= {"error_estimate": reference.error, "series": series, "warnings": doubts}
     return publish(summary, _figures(summary))
@@ -97,8 +105,14 @@ def _reference(process: Diffusion, count: int, exact: Mapping[str, Any]) -> Refe
         energies, error = np.trim_zeros(finite_array("the exact energies", given, True), "f"), 0.0
         if not len(energies) or not energies.all():
             raise InputError("the exact energies must hold at least one that is not zero")
-    density = process._ladder.present.as_scalar(exact["density"]) if "density" in exact else steady.density  # type: ignore[union-attr]
-    produced = exact["entropy_production"] if "entropy_production" in exact else steady.entropy_production  # type: ignore[union-attr]
+    density = (
+        process._ladder.present.as_scalar(exact["density"])
+        if "density" in exact
+        else steady.density
+    )  # type: ignore[union-attr]
+    produced = (
+        exact["entropy_production"] if "entropy_production" in exact else steady.entropy_production
+    )  # type: ignore[union-attr]
     density = density / density.integral()
     return Reference(energies, density._near, float(produced), error)
 
@@ -119,13 +133,19 @@ def _meshes(base: Mesh, order: int) -> list[Mesh]:
 def _model(name: str, process: Diffusion, level: Any) -> tuple[Diffusion | JumpProcess, float]:
     """The model on a mesh, or the lattice of a width; and how many cubes its cells amount to."""
     if name == "lattice":
-        chain = process.lattice(np.maximum(np.round(np.ptp(process.mesh.bounds, axis=0) / level), 3))
+        chain = process.lattice(
+            np.maximum(np.round(np.ptp(process.mesh.bounds, axis=0) / level), 3)
+        )
         return chain, chain._operators.size
     model = process._like(level, order=ORDERS[name])
-    return model.to_jump() if name == "mesh_jump" else model, len(level.cells) / math.factorial(level.dim)
+    return model.to_jump() if name == "mesh_jump" else model, len(level.cells) / math.factorial(
+        level.dim
+    )
 
 
-def _series(name: str, process: Diffusion, base: Mesh, reference: Reference) -> dict[str, Any] | None:
+def _series(
+    name: str, process: Diffusion, base: Mesh, reference: Reference
+) -> dict[str, Any] | None:
     rows, cause = [], "the mesh is too large to refine"
     finest = (base.volume / FINEST[base.dim]) ** (1 / base.dim)
     for level in finest * np.array(WIDTHS) if name == "lattice" else _meshes(base, ORDERS[name]):
@@ -166,8 +186,12 @@ def _measure(name: str, process: Diffusion, level: Any, reference: Reference) ->
         "unknowns": len(density.values),
         "widths": (process.mesh.volume / cubes) ** (1 / process.mesh.dim),
         "errors": np.abs(energies[match(energies, wanted)] / wanted - 1).max(),
-        "density_errors": np.sqrt(weights[some] @ (values[some] - true) ** 2 / (weights[some] @ true**2)),
-        "entropy_errors": abs(produced / reference.entropy_production - 1) if reference.entropy_production else produced,
+        "density_errors": np.sqrt(
+            weights[some] @ (values[some] - true) ** 2 / (weights[some] @ true**2)
+        ),
+        "entropy_errors": abs(produced / reference.entropy_production - 1)
+        if reference.entropy_production
+        else produced,
         "seconds": seconds,
     }
 

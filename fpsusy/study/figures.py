@@ -15,7 +15,9 @@ Captioned = tuple[str, str, Any]  # the file's stem, a caption and the figure
 
 def check_formats(formats: str | Sequence[str]) -> list[str]:
     """The report needs the PNG files, so any format brings them along."""
-    names = [name.lower().lstrip(".") for name in ([formats] if isinstance(formats, str) else formats)]
+    names = [
+        name.lower().lstrip(".") for name in ([formats] if isinstance(formats, str) else formats)
+    ]
     for name in names:
         if name not in FORMATS:
             raise unknown("figure format", name, FORMATS)
@@ -34,15 +36,27 @@ def figures_of(run: Run) -> Iterator[Captioned]:
         if not isinstance(process, Diffusion) and 0 < summary["cycles"] <= 10_000:
             yield "cycles", "The cycles with the largest currents", plot.cycles(process)
     if singular := results.get("singular"):
-        yield "singular_values", "The smallest singular values", plot.singular_values(*singular.values())
+        yield (
+            "singular_values",
+            "The smallest singular values",
+            plot.singular_values(*singular.values()),
+        )
     if "splits" in results and isinstance(process, Diffusion):
         yield "potentials", "The electromagnetic picture", plot.potentials(process)
         for name, split in results["splits"].items():
-            yield f"helmholtz_{name}", f"The split of the {name.replace('_', ' ')}", plot.helmholtz(split)
+            yield (
+                f"helmholtz_{name}",
+                f"The split of the {name.replace('_', ' ')}",
+                plot.helmholtz(split),
+            )
     if evolution := results.get("evolution"):
         yield "snapshots", "The density over time", plot.snapshots(evolution)
         if run.observables:
-            yield "relaxation", "The observables over time", plot.relaxation(evolution, run.observables)
+            yield (
+                "relaxation",
+                "The observables over time",
+                plot.relaxation(evolution, run.observables),
+            )
     if passage := results.get("passage"):
         yield "passage", "First passage, by the starting place", plot.passage(passage)
     for table, x, y, draw, caption in (
@@ -54,7 +68,9 @@ def figures_of(run: Run) -> Iterator[Captioned]:
             yield draw.__name__, caption, draw(entry[x], entry[y])
 
 
-def save_figures(figures: Iterator[Captioned], folder: Path, formats: Sequence[str]) -> Mapping[Path, str]:
+def save_figures(
+    figures: Iterator[Captioned], folder: Path, formats: Sequence[str]
+) -> Mapping[Path, str]:
     """The PNG files and their captions."""
     saved = {}
     for stem, caption, figure in figures if formats else ():

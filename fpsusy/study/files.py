@@ -25,7 +25,10 @@ def write_fields(run: Run, folder: Path) -> None:
     grid = Grid(ops.mesh, ops.order)
     grid.write(folder / "fields.vtu", scalars | vectors)
     if evolution := run.results.get("evolution"):
-        frames = [{"density": p, "current": j} for p, j in zip(evolution.densities, evolution.currents, strict=True)]
+        frames = [
+            {"density": p, "current": j}
+            for p, j in zip(evolution.densities, evolution.currents, strict=True)
+        ]
         grid.write_series(folder / "evolution.pvd", evolution.times, frames)
 
 
@@ -42,7 +45,10 @@ def _fields(run: Run) -> tuple[dict[str, Any], dict[str, Any]]:
         scalars |= {"mean_time": passage.mean_time, "probability": passage.probability}
     if "splits" not in results:
         return scalars, vectors
-    scalars["scalar_potential"], vectors["vector_potential"] = process.scalar_potential, process.vector_potential
+    scalars["scalar_potential"], vectors["vector_potential"] = (
+        process.scalar_potential,
+        process.vector_potential,
+    )
     parts = ["gradient", "solenoidal"]
     if isinstance(process, Diffusion):
         vectors["divergence_free_current"] = results["steady"].divergence_free_current
@@ -59,12 +65,21 @@ def _write_tables(
 ) -> None:
     labels, ops = chain.labels, chain._operators
     write_csv(folder / "states.csv", {"state": labels} | {k: f.values for k, f in scalars.items()})
-    ends = {name: [labels[i] for i in end] for name, end in zip(("from", "to"), chain.links.T.tolist(), strict=True)}
+    ends = {
+        name: [labels[i] for i in end]
+        for name, end in zip(("from", "to"), chain.links.T.tolist(), strict=True)
+    }
     rates = {"forward_rate": ops.forward, "backward_rate": ops.backward}
     write_csv(folder / "links.csv", ends | rates | {k: f.values for k, f in vectors.items()})
     if "steady" in run.results and 0 < len(cycles := chain.cycles()) <= MOST_WRITTEN_CYCLES:
         paths = [" > ".join(map(str, path)) for path in cycles.paths]
-        write_csv(folder / "cycles.csv", {"path": paths, "circulation": cycles.circulations, "current": cycles.currents})
+        write_csv(
+            folder / "cycles.csv",
+            {"path": paths, "circulation": cycles.circulations, "current": cycles.currents},
+        )
     if evolution := run.results.get("evolution"):
-        columns = {f"t={float(t)!r}": np.asarray(p) for t, p in zip(evolution.times, evolution.densities, strict=True)}
+        columns = {
+            f"t={float(t)!r}": np.asarray(p)
+            for t, p in zip(evolution.times, evolution.densities, strict=True)
+        }
         write_csv(folder / "evolution.csv", {"state": labels} | columns)

@@ -36,7 +36,11 @@ def _text(value: Any, digits: int = 8) -> str:
 def _table(title: str, columns: Mapping[str, Sequence[Any]], digits: int = 8) -> Table:
     rows = list(zip(*columns.values(), strict=False))
     more = f" (the first {MOST_ROWS} of {len(rows):,})" * (len(rows) > MOST_ROWS)
-    return title + more, list(columns), [[_text(x, digits) for x in row] for row in rows[:MOST_ROWS]]
+    return (
+        title + more,
+        list(columns),
+        [[_text(x, digits) for x in row] for row in rows[:MOST_ROWS]],
+    )
 
 
 def _pairs(title: str, entries: Mapping[str, Any], digits: int = 8, name: str = "") -> Table:
@@ -49,14 +53,18 @@ def tables(summary: Mapping[str, Any]) -> Iterator[Table]:
         yield from _convergence_tables(summary)
         return
     keys = "volume order unknowns states links cycles equilibrium entropy_production magnetic_field_rms"
-    yield _pairs("Results", {key.replace("_", " "): summary[key] for key in keys.split() if key in summary})
+    yield _pairs(
+        "Results", {key.replace("_", " "): summary[key] for key in keys.split() if key in summary}
+    )
     if energies := summary.get("energies"):
         estimate = summary["error_estimate"]
         real, imaginary = zip(*energies, strict=True)
         columns = {"n": range(len(real)), "real": real, "imaginary": imaginary}
         yield _table(f"Energies, to a relative error of {_text(estimate, 1)}", columns)
     if steady := summary.get("steady"):
-        yield _pairs("Steady state", dict(sorted(steady.items(), key=lambda item: -item[1])), name="state")
+        yield _pairs(
+            "Steady state", dict(sorted(steady.items(), key=lambda item: -item[1])), name="state"
+        )
     if summary.get("observables"):
         yield _pairs("Steady means", summary["observables"])
     for name, parts in summary.get("helmholtz", {}).items():
@@ -82,10 +90,14 @@ def _convergence_tables(summary: Mapping[str, Any]) -> Iterator[Table]:
     headers = {"unknowns": "unknowns", "width": "widths", "energies": "errors"}
     headers |= {"density": "density_errors", "entropy": "entropy_errors", "seconds": "seconds"}
     for name, entry in series.items():
-        yield _table(f"Errors of {name}", {header: entry[key] for header, key in headers.items()}, 2)
+        yield _table(
+            f"Errors of {name}", {header: entry[key] for header, key in headers.items()}, 2
+        )
 
 
-def write_report(path: Path, summary: Mapping[str, Any], problem: str, figures: Mapping[Path, str]) -> None:
+def write_report(
+    path: Path, summary: Mapping[str, Any], problem: str, figures: Mapping[Path, str]
+) -> None:
     def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -103,7 +115,9 @@ def write_report(path: Path, summary: Mapping[str, Any], problem: str, figures: 
     parts.append("</main>")
     for file, caption in figures.items():
         data, caption = base64.b64encode(file.read_bytes()).decode(), escape(caption)
-        parts.append(f'<h2>{caption}</h2><figure><img alt="{caption}" src="data:image/png;base64,{data}"></figure>')
+        parts.append(
+            f'<h2>{caption}</h2><figure><img alt="{caption}" src="data:image/png;base64,{data}"></figure>'
+        )
     if problem:
         parts.append(f"<h2>The problem</h2><pre>{escape(problem)}</pre>")
     path.write_text("\n".join([*parts, "</body></html>", ""]), encoding="utf-8")

@@ -36,17 +36,23 @@ def solve(
     publish = publisher(problem, output, figures)
     with noting_doubts() as doubts:
         run = analyse(problem, build_process(problem))
-    return publish(run.summary | {"warnings": doubts}, figures_of(run), lambda to: write_fields(run, to))
+    return publish(
+        run.summary | {"warnings": doubts}, figures_of(run), lambda to: write_fields(run, to)
+    )
 
 
-def publisher(problem: Problem, output: Any, figures: Sequence[str]) -> Callable[..., dict[str, Any]]:
+def publisher(
+    problem: Problem, output: Any, figures: Sequence[str]
+) -> Callable[..., dict[str, Any]]:
     """Check now that the results can be written, and give the function that writes them."""
     formats = check_formats(figures)
     if output is not None:
         require_writable(Path(output))
 
     def publish(
-        summary: dict[str, Any], drawn: Iterator[Captioned], fields: Callable[[Path], None] | None = None
+        summary: dict[str, Any],
+        drawn: Iterator[Captioned],
+        fields: Callable[[Path], None] | None = None,
     ) -> dict[str, Any]:
         summary = plain(summary)
         if output is not None and is_first():
@@ -54,7 +60,12 @@ def publisher(problem: Problem, output: Any, figures: Sequence[str]) -> Callable
                 progress("writing the results")
                 if fields:
                     fields(stage)
-                write_report(stage / "report.html", summary, problem.text, save_figures(drawn, stage, formats))
+                write_report(
+                    stage / "report.html",
+                    summary,
+                    problem.text,
+                    save_figures(drawn, stage, formats),
+                )
                 (stage / "summary.json").write_text(as_json(summary))
         return summary
 
