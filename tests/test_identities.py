@@ -28,7 +28,7 @@ def process(request):
 def any_vector(process):
     if isinstance(process, fp.JumpProcess):
         return np.random.default_rng(0).standard_normal(len(process.links))
-    return ["sin(3*x)", "x*y + 1", "z - y^2"][: process.mesh.dim]
+    return ["0.5 + sin(3*x)", "x*y + 1", "z - y^2"][: process.mesh.dim]
 
 
 def small(error, scale=1.0):

@@ -14,7 +14,7 @@ def cube(cells):
 
 
 def in_skfem(mesh, element):
-    return skfem.Basis(skfem.MeshTet(mesh.points.T.copy(), mesh.cells.T.copy()), element, intorder=4)
+    return skfem.Basis(skfem.MeshTet(mesh.points.T.copy(), mesh.cells.T.copy()), element, intorder=5)
 
 
 def test_order_1_is_scikit_fems_whitney_scheme():
@@ -28,10 +28,9 @@ def test_order_1_is_scikit_fems_whitney_scheme():
 
 
 def test_order_2_is_scikit_fems_assembly():
-    mesh = shaken(fp.box([0] * 3, [1] * 3, cells=3, periodic=()), 0.05)
+    mesh = shaken(fp.box([0] * 3, [1] * 3, cells=3), 0.05)
     ops = fp.Diffusion(mesh, diffusion=["1 + x", 2, "1 + y*z"], order=2).operators
     basis = in_skfem(mesh, skfem.ElementTetP2())
-    basis = skfem.Basis(basis.mesh, basis.elem, intorder=5)
 
     @skfem.BilinearForm
     def stiffness(u, v, w):
@@ -73,12 +72,12 @@ def test_the_jump_model_converges_on_an_unstructured_non_convex_mesh():
     def notched(cells):
         return shaken(carved(cube(cells), lambda x, y, z: (x < 0) | (y < 0)), 0.4 / cells)
 
-    # Across the prism the mode is smooth, so the full rate shows; the corner's mode is slower.
-    cells, exact = np.array([6, 12]), [1.47562182408, np.pi**2 / 4 + 0.25]
+    # Across the prism the mode is smooth, so the full rate shows; the corner's tends to 4/3.
+    cells, exact = np.array([16, 24]), [1.47562182408, np.pi**2 / 4 + 0.25]
     chains = [fp.Diffusion(notched(n), [0, 0, 1]).to_jump() for n in cells]
     errors = [np.abs(chain.modes(3).energies[1:3].real / exact - 1) for chain in chains]
     corner, smooth = rate(errors, 1 / cells)
-    assert 1.1 < corner < 2.2 and 1.6 < smooth < 2.4
+    assert 1 < corner < 1.7 and 1.6 < smooth < 2.4
     assert chains[0].rates.min() >= 0 and chains[0].steady().is_equilibrium
 
 

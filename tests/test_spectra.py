@@ -66,7 +66,7 @@ def test_energies_converge_at_twice_the_order(order):
 
 
 def test_a_curved_domain_keeps_the_rate():
-    sizes = np.array([1 / 3, 1 / 6])
+    sizes = np.array([1 / 6, 1 / 9])
     processes = (fp.Diffusion(fp.ball(size=size), TRAP, order=2) for size in sizes)
     errors = [spectral_error(process.modes(4).energies, TRAP_ENERGIES[:3]) for process in processes]
     assert 3.4 < rate(errors, sizes) < 4.6
@@ -129,16 +129,26 @@ def test_a_full_tensor_is_a_change_of_coordinates():
     assert spectral_error(found, [np.pi**2, np.pi**2 + 1]) < 1e-8
 
 
-@pytest.mark.parametrize(("length", "time"), [(1, 1), (1e-9, 1e-6), (1e3, 1e7)])
-def test_results_do_not_depend_on_units_or_numbering(length, time):
+@pytest.mark.parametrize(("length", "time"), [(1e-9, 1e-6), (1e3, 1e7)])
+@pytest.mark.parametrize("options", [{"order": 1}, {"order": 3}, {"tol": 1e-3}])
+def test_results_do_not_depend_on_the_units(length, time, options):
+    def solved(length, time):
+        mesh, force = fp.box([-length] * 3, [length] * 3, cells=3), [f"({f})/T" for f in STIRRED]
+        process = fp.Diffusion(mesh, force, length**2 / time, parameters={"T": time}, **options)
+        return time * np.append(process.modes(4).energies, process.steady().entropy_production)
+
+    assert solved(length, time) == pytest.approx(solved(1, 1), rel=1e-9)
+
+
+def test_results_do_not_depend_on_the_numbering():
     mesh = shaken(fp.box([-1] * 3, [1] * 3, cells=3), 0.1)
-    before = fp.Diffusion(mesh, STIRRED, order=3)
     order = np.random.default_rng(0).permutation(len(mesh.points))
-    moved = fp.Mesh(length * mesh.points[order], np.argsort(order)[mesh.cells][::-1])
-    after = fp.Diffusion(moved, [f"({f})/T" for f in STIRRED], length**2 / time, parameters={"T": time}, order=3)
-    # The quadrature points follow the numbering, so the agreement is to the rule's error.
-    assert spectral_error(time * after.modes(4).energies, before.modes(4).energies[1:]) < 1e-7
-    assert time * after.steady().entropy_production == pytest.approx(before.steady().entropy_production, rel=1e-6)
+    meshes = mesh, fp.Mesh(mesh.points[order], np.argsort(order)[mesh.cells][::-1])
+    free = [fp.Diffusion(each, order=3).modes(4).energies for each in meshes]
+    assert free[0] == pytest.approx(free[1], rel=1e-11)
+    # Quadrature points follow the numbering, and exp(φ) is no polynomial.
+    before, after = (fp.Diffusion(each, STIRRED, order=3).modes(4) for each in meshes)
+    assert spectral_error(after.energies, before.energies[1:]) < before.error_estimate / 100
 
 
 def test_a_tolerance_out_of_reach_warns_with_what_was_reached():

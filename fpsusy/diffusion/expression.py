@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -124,7 +125,9 @@ class Expression:
             raise self._refuse("'#' is not arithmetic")
         self._source = _NAME.sub(self._mark, " ".join(self.text.translate(_SPELLINGS).split()))
         try:
-            return ast.parse(self._source, mode="eval").body
+            with warnings.catch_warnings():
+                warnings.simplefilter("error")  # Python only warns about 2if
+                return ast.parse(self._source, mode="eval").body
         except (SyntaxError, ValueError) as error:
             start = max((getattr(error, "offset", 0) or 1) - 2, 0)
             piece = self._unmarked(self._source[start : start + 12])

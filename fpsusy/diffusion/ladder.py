@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from ..core.modes import Modes
 from ..core.result import DOUBTFUL
 from ..errors import SolverError, progress
 from ..fem.element import lagrange
@@ -27,6 +28,7 @@ MOST_UNKNOWNS = {1: 30_000, 2: 300_000, 3: 130_000}  # that we add of our own ac
 MOST_STEPS = 40
 # Orders can agree by chance or by symmetry, so no order is believed to gain more than this.
 LUCKIEST = 1e-2
+STEEP = 25.0  # the range of φ in a live cell, from which false modes are possible
 SMOOTH = 0.25  # the ratio of errors from order to order, above which we suspect a singularity
 Analysis = Callable[[Any], Any]
 
@@ -113,6 +115,8 @@ class Ladder:
             return self._given_order
         highest = FIRST_ORDER if self.tol else 5 if self.level.mesh.dim == 3 else HIGHEST_ORDER
         limit = DEFAULT_UNKNOWNS * (3 if self.tol else 1)
+        if self._prepare:  # cells that were added to follow a target are no finer elsewhere
+            limit = max(limit, min(unknowns(self.level.mesh, 3), self._budget))
         return max(
             [2] + [k for k in range(3, highest + 1) if unknowns(self.level.mesh, k) <= limit]
         )
@@ -126,14 +130,14 @@ class Ladder:
             return self._climb(analysis, self.tol)
         result, level, order = analysis(self.present), self.level, self.order
         result._notes.discretisation_error = lambda: self._estimate(analysis, level, order, result)
+        # Nobody has vouched for a default order, nor can anyone for cells wider than the trap.
+        if not self._given_order or (isinstance(result, Modes) and level.gauge.steepness > STEEP):
+            # The order below is cheap and overstates the error; only if that is large, look closer.
+            orders = _Orders(analysis, level, keep=False)
+            orders.results[order] = result
+            if order == 1 or orders.gap(order) > DOUBTFUL:
+                result.error_estimate  # noqa: B018  (warns if it is large)
         return result
-
-    def warn_if_coarse(self, result: Any, analysis: Analysis) -> None:
-        """The order below is cheap and overstates the error; only if that is large, look closer."""
-        orders = _Orders(analysis, self.level, keep=False)
-        orders.results[self.order] = result
-        if self.order == 1 or orders.gap(self.order) > DOUBTFUL:
-            result.error_estimate  # noqa: B018  (warns if it is large)
 
     def _estimate(self, analysis: Analysis, level: Level, order: int, result: Any) -> float:
         """From the next order if that is affordable: the difference is then nearly the error."""
@@ -145,7 +149,7 @@ class Ladder:
         up = others.gap(order + 1)
         down = others.gap(order) if order > 1 else 4 * up
         ratio = min(up / down, 0.8) if 0 < down < math.inf else 0.5
-        least = LUCKIEST * down if down < math.inf else 0
+        least = LUCKIEST / 3 * down if down < math.inf else 0
         return max(up, least) * max(3 if self._rough else 2, 1.5 / (1 - ratio))
 
     def _ratio(self, orders: "_Orders", order: int) -> tuple[float, float]:
@@ -176,6 +180,8 @@ class Ladder:
                 best = errors[-1], result, self.level, self.order
             progress(f"estimated error {errors[-1]:.1e}, for a tolerance of {tol:.1e}")
             stalled = len(errors) > 3 and min(errors[:-3]) < 2 * min(errors[-3:]) < 1e-6
+            # No refinement mends the shape of a target.
+            stalled |= not isinstance(result, SolverError) and result._notes.model_error > max(error, tol) and self._prepare is not None
             if errors[-1] <= tol or errors[-1] < 1e-11 or stalled:
                 break
             if not (orders := self._step(orders, errors[-1] / tol)):  # type: ignore[assignment]

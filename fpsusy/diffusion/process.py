@@ -22,8 +22,6 @@ from .helmholtz import DiffusionHelmholtz, DiffusionSteady
 from .ladder import HIGHEST_ORDER, Ladder
 from .targets import Targets
 
-STEEP = 25.0
-
 
 class Diffusion(Process):
     """The Fokker-Planck equation -∂p/∂t = div j, with j = F p - D grad p and j·n = 0 on the walls.
@@ -119,12 +117,7 @@ class Diffusion(Process):
 
     def modes(self, k: int = 6) -> Modes:
         analysis = partial(modes, count=mode_count(k))
-        result = self._answer(lambda: self._ladder.run(analysis))
-        # Nobody has vouched for a default order, nor can anyone for cells wider than the trap.
-        order, tol, _ = self._settings
-        if not tol and (not order or self._ladder.level.gauge.steepness > STEEP):
-            self._answer(lambda: self._ladder.warn_if_coarse(result, analysis))
-        return result
+        return self._answer(lambda: self._ladder.run(analysis))
 
     modes.__doc__ = Process.modes.__doc__
 

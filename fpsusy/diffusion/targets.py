@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.passage import Passage, passage
+from ..core.result import DOUBTFUL
 from ..errors import InputError, unknown
 from ..linalg.arrays import Array
 from ..mesh.cut import Cut, cut
@@ -19,7 +20,7 @@ from .gauged import GaugedOperators
 from .remesh import graded, regridded
 
 SPAN = 16.0  # of φ in any cell: a mean time is asked for in the tails too, so no weight is floored
-MOST_CUT_CELLS = {1: 10_000, 2: 30_000, 3: 6000}
+MOST_CUT_CELLS = {1: 10_000, 2: 30_000, 3: 4000}
 
 
 class Region:
@@ -61,9 +62,9 @@ class Targets:
                 'the target is empty; name a boundary, or give a condition such as "x > 0.8"'
             )
         self._conditions = [c for region in self._regions for c in region.conditions]
-        self._coefficients, self._cut = coefficients, None
-        self._cut: Cut | None
-        self._bend = float(np.clip(1.2 * (tol or 1e-3) ** (1 / 3), 0.003, 0.12))
+        self._coefficients = coefficients
+        self._cut: Cut | None = None
+        self._bend = float(np.clip(0.45 * (tol or 1e-2) ** (1 / 3), 0.003, 0.1 if coefficients.dim == 3 else 0.04))
 
     def _levels(self, points: Array) -> Array:
         return np.concatenate([condition.levels(points) for condition in self._conditions], axis=-1)
@@ -140,6 +141,11 @@ class Targets:
             ops, *(ops.space.on_facets(np.flatnonzero(facets)) for _, facets in regions)
         )
         result._notes.model_error = 3 * self._cut.misfit if self._cut else 0.0
+        if result._notes.model_error > DOUBTFUL:
+            result._notes.doubts.append(
+                "the cells do not follow the surface of a condition, and the answers may be off by "
+                f"{result._notes.model_error:.0%}; mesh that surface, and name it as a boundary"
+            )
         if (
             isinstance(ops, GaugedOperators)
             and (steep := ops.steep & ~regions[0][0] & ~regions[1][0]).any()

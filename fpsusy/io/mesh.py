@@ -9,16 +9,17 @@ from contextlib import redirect_stderr, redirect_stdout
 from io import StringIO
 from pathlib import Path
 
-from ..errors import InputError, positive_number
+from ..errors import InputError, machine_memory, positive_number
 from ..mesh.mesh import Mesh
 from ..mesh.raw import Raw, from_meshio
 from . import cad
 from .abaqus import read_abaqus
 from .gmsh import read_gmsh
-from .text import decode, reading
+from .netgen import read_netgen
+from .text import MEMORY_PER_BYTE, decode, reading
 
 # meshio reads these as plain UTF-8, and some without end if they are cut off.
-_LAST_WORD = {".mesh": "End", ".vol": "endmesh", ".vtk": "", ".stl": "endsolid"}
+_LAST_WORD = {".mesh": "End", ".vtk": "", ".stl": "endsolid"}
 
 
 def read_mesh(path: str | os.PathLike[str], *, scale: float = 1, size: float | None = None) -> Mesh:
@@ -46,6 +47,9 @@ def _read(file: Path) -> Raw:
     try:
         if file.suffix.lower() == ".inp":
             return read_abaqus(file)
+        if file.name.lower().endswith((".vol", ".vol.gz")):
+            with (gzip.open if file.suffix.lower() == ".gz" else open)(file, "rb") as stream:
+                return read_netgen(decode(stream.read(int(machine_memory()) // MEMORY_PER_BYTE)))
         return (file.suffix.lower() == ".msh" and read_gmsh(file.read_bytes())) or _meshio(file)
     except (InputError, PermissionError):
         raise
@@ -67,7 +71,7 @@ def _meshio(file: Path) -> Raw:
     for kind in ("wedge15", "pyramid13", "voxel", "pixel"):
         meshio._mesh.topological_dimension.setdefault(kind, 3 - (kind == "pixel"))
     meshio._common.num_nodes_per_cell.update(voxel=8, pixel=4, pyramid13=13)
-    suffix = ".vol" if file.name.lower().endswith(".vol.gz") else file.suffix.lower()
+    suffix = file.suffix.lower()
     if suffix not in meshio.extension_to_filetypes:
         raise InputError(
             f"{suffix!r} is no mesh format; use .msh, .vtk, .vtu, .xdmf, .mesh, .inp or .vol"
@@ -92,8 +96,7 @@ def _meshio(file: Path) -> Raw:
 
 def _as_text(file: Path, suffix: str) -> str | None:
     """None if the file is binary."""
-    with (gzip.open if file.suffix.lower() == ".gz" else open)(file, "rb") as stream:
-        data = stream.read(2**31)
+    data = file.read_bytes()
     head = data[:1000].replace(b"\0", b"").lower()
     if (suffix == ".vtk" and b"\nascii" not in head.replace(b"\r", b"\n")) or (
         suffix == ".stl" and b"facet normal" not in head

@@ -13,8 +13,9 @@ from ..linalg.arrays import Array
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the likeliest to be meant first, when several fit
 COMMENTS = ("#", "%", "//")
 _NUMBER = re.compile(
-    r"[-+−–]?((\d[\d.,'’]*\d|\d)[.,]?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(inf|nan)", re.I
+    r"[-+−–]?((\d[\d.,'’]*\d|\d)\.?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(inf|nan)", re.I
 )
+_UNSPLIT = re.compile(r"[,;|]$|^\d+\s+[-+−]?\d")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "'": None, "’": None})
 
@@ -129,12 +130,10 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def _separator(sample: list[str]) -> str:
-    """The one that makes rows of numbers, or else rows of three or more cells with a number."""
+    """The one that makes most rows with a number, with no other separator left in a cell."""
 
-    def score(separator: str) -> tuple[int, int]:
-        rows = list(_split(sample, separator))
-        numeric = sum(len(row) > 1 and all(map(is_number, row)) for row in rows)
-        useful = sum(len(row) > 2 and any(map(is_number, row)) for row in rows)
-        return max(numeric, useful), numeric * (separator == " " and score(",")[1] < numeric)
+    def is_sound(row: list[str]) -> bool:
+        is_data = len(row) > 1 and (any if len(row) > 2 else all)(map(is_number, row))
+        return is_data and not any(map(_UNSPLIT.search, row))
 
-    return max(SEPARATORS, key=score)
+    return max(SEPARATORS, key=lambda separator: sum(map(is_sound, _split(sample, separator))))

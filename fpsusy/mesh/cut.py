@@ -13,7 +13,7 @@ from .topology import local_entities
 
 Levels = Callable[[Array], Array]  # points (..., d) -> (..., functions)
 SNAP = 1e-7  # of an edge: a crossing nearer than this to a vertex is taken to be at the vertex
-MOST_ROUNDS = 14
+MOST_ROUNDS = 80
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,10 @@ def cut(mesh: Mesh, levels: Levels, bend: float, most_cells: float) -> Cut:
     the cells, so that it is linear to third order; then split the edges that it crosses.
     """
     for _ in range(MOST_ROUNDS):
-        coarse = _crossed(mesh, levels, bend).any(axis=1)
-        if not coarse.any() or len((finer := mesh._refined_at(coarse)).cells) > most_cells:
+        bends = _bends(mesh, levels)
+        # The worst first, so that a small surface is resolved before the cells run out.
+        coarse = bends > max(bend, min(0.7 * bends.max(), 0.3))
+        if not coarse.any() or len((finer := mesh._refined_at(coarse, longest_only=True)).cells) > most_cells:
             break
         mesh = finer
     values = levels(mesh._geometry.vertices())
@@ -63,13 +65,13 @@ def _at_corners(mesh: Mesh, values: Array) -> Array:
     return mesh._geometry.corners @ values[mesh._geometry.patches]
 
 
-def _crossed(mesh: Mesh, levels: Levels, bend: float) -> Array:
-    """(cells, functions): the zero set may cross the cell, and is too bent for it."""
+def _bends(mesh: Mesh, levels: Levels) -> Array:
+    """In each cell that a zero set may cross, how far its level is from linear, over its range."""
     xi = np.vstack([reference_corners(mesh.dim), quadrature(mesh.dim, 4)[0]])
     values = levels(mesh._geometry.position(ALL, xi))
     bent = np.abs(values - barycentric(xi) @ values[:, : mesh.dim + 1]).max(axis=1)
     near = (values.min(axis=1) < bent) & (values.max(axis=1) > -bent)
-    return near & (bent > bend * np.ptp(values, axis=1))
+    return (near * bent / np.maximum(np.ptp(values, axis=1), 1e-300)).max(axis=1)
 
 
 def _slopes(levels: Levels, x: Array, step: Array) -> Array:

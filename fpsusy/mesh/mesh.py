@@ -185,7 +185,7 @@ class Mesh:
             return self._recipe.remake(2)
         return self._refined_at(np.ones(len(self.cells), bool))
 
-    def _refined_at(self, marked: Array) -> "Mesh":
+    def _refined_at(self, marked: Array, longest_only: bool = False) -> "Mesh":
         """Halve the edges of the marked cells, and as few others as keep the cells shapely."""
         edges, of_cell = self._topology.entities(1)
         lengths = np.empty(len(edges))
@@ -194,7 +194,7 @@ class Mesh:
         rank = np.argsort(np.argsort((lengths / lengths.max()).round(12), kind="stable"))
         longest = of_cell[np.arange(len(of_cell)), rank[of_cell].argmax(axis=1)]
         split = np.zeros(len(edges), bool)
-        split[of_cell[marked]] = True
+        split[(longest if longest_only else of_cell)[marked]] = True
         while not split[needed := longest[split[of_cell].any(axis=1)]].all():
             split[needed] = True
         return self._split(np.flatnonzero(split), np.full(split.sum(), 0.5), rank[split])

@@ -191,7 +191,7 @@ def _marginal(density: MeshField, axis: int) -> tuple[Array, Array]:
     )
     totals = []
     for place in places:
-        cut = plane_section(mesh, np.eye(mesh.dim)[axis], place, 1500)
+        cut = plane_section(mesh, np.eye(mesh.dim)[axis], place, 5000)
         totals.append(
             cut.measures() @ density._at(cut.cells, cut.xi).real[cut.simplices].mean(axis=1)
         )

@@ -17,6 +17,7 @@ from ..diffusion.ladder import unknowns
 from ..diffusion.process import Diffusion
 from ..diffusion.remesh import graded
 from ..errors import AccuracyWarning, InputError, SolverError, doubt, progress, unknown
+from ..fem.rule import Rule
 from ..io.problem import FORMAT, Problem
 from ..jump.process import JumpProcess
 from ..linalg.arrays import Array, finite_array
@@ -27,9 +28,9 @@ from .figures import Captioned
 from .solve import publisher
 
 ORDERS = {"lattice": 1, "mesh_jump": 1, "order1": 1, "order2": 2, "order3": 3}
-FINEST = {1: 130, 2: 10_000, 3: 16_000}  # unknowns
+FINEST = {1: 50, 2: 10_000, 3: 16_000}  # unknowns
 WIDTHS = (2.4, 1.8, 1.35, 1.0)  # of the levels, over the finest
-REFERENCE_TOL = 1e-8
+REFERENCE_TOL = {1: 1e-11, 2: 1e-9, 3: 1e-7}
 MOST_SAMPLES = 20_000
 _ERRORS = {"errors": "rate", "density_errors": "density_rate", "entropy_errors": "entropy_rate"}
 
@@ -92,29 +93,23 @@ def _figures(summary: Mapping[str, Any]) -> Iterator[Captioned]:
 def _reference(process: Diffusion, count: int, exact: Mapping[str, Any]) -> Reference:
     for key in exact.keys() - (valid := {"energies", "density", "entropy_production"}):
         raise unknown("exact value", key, valid)
+    fine = process._like(process.mesh, tol=REFERENCE_TOL[process.mesh.dim])
+    values, error = dict(exact), 0.0
     progress("solving the reference")
-    fine = process._like(process.mesh, tol=REFERENCE_TOL)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the error that it reached is used
-        found = None if "energies" in exact else fine.modes(max(count, 2))
-        steady = Steady(fine._present()) if valid - {"energies"} - exact.keys() else None
-    if found:
-        energies, error = found.energies[1:], found.error_estimate
-    else:
-        given = [complex(*e) if isinstance(e, list | tuple) else e for e in exact["energies"]]
-        energies, error = np.trim_zeros(finite_array("the exact energies", given, True), "f"), 0.0
-        if not len(energies) or not energies.all():
-            raise InputError("the exact energies must hold at least one that is not zero")
-    density = (
-        process._ladder.present.as_scalar(exact["density"])
-        if "density" in exact
-        else steady.density
-    )  # type: ignore[union-attr]
-    produced = (
-        exact["entropy_production"] if "entropy_production" in exact else steady.entropy_production
-    )  # type: ignore[union-attr]
-    density = density / density.integral()
-    return Reference(energies, density._near, float(produced), error)
+        if "energies" not in exact:
+            found = fine.modes(max(count, 2))
+            values["energies"], error = found.energies, found.error_estimate
+        if valid - values.keys():
+            steady = Steady(fine._present())
+            values = {"density": steady.density, "entropy_production": steady.entropy_production} | values
+    given = [complex(*e) if isinstance(e, list | tuple) else e for e in values["energies"]]
+    energies = np.trim_zeros(finite_array("the exact energies", given, True), "f")
+    if not len(energies) or not energies.all():
+        raise InputError("the exact energies must hold at least one that is not zero")
+    density = fine._ladder.present.as_scalar(values["density"])
+    return Reference(energies, (density / density.integral())._near, float(values["entropy_production"]), error)
 
 
 def _meshes(base: Mesh, order: int) -> list[Mesh]:
@@ -178,8 +173,9 @@ def _measure(name: str, process: Diffusion, level: Any, reference: Reference) ->
         assert model.positions is not None and model.volumes is not None
         points, weights, values = model.positions, model.volumes, density.values / model.volumes
     else:
-        samples = density._pointwise()
-        points, weights, values = samples.points, density._rule.measure.ravel(), samples.values
+        # Not at the points of its own rule, where a density may be better than elsewhere.
+        samples = density._on(rule := Rule(model.mesh, 2 * model.order + 3))
+        points, weights, values = samples.points, rule.measure.ravel(), samples.values
     some = np.random.default_rng(0).permutation(len(points))[:MOST_SAMPLES]
     true, wanted = reference.density(points[some]), reference.energies
     return {
