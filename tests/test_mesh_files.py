@@ -46,7 +46,9 @@ def centre(mesh, boundary):
 @pytest.mark.parametrize("name", FORMATS)
 def test_each_format_gives_the_same_mesh(tmp_path, name):
     mesh = fp.read_mesh(saved(tmp_path, name), scale=2)
-    assert mesh.volume == pytest.approx(48) and centre(mesh, "4") == pytest.approx([1, 2, 6])
+    (group,) = mesh.boundaries
+    assert "4" in group and mesh.volume == pytest.approx(48)
+    assert centre(mesh, group) == pytest.approx([1, 2, 6])
 
 
 @pytest.mark.parametrize("name", FORMATS)

@@ -70,6 +70,11 @@ def test_states_may_be_named_like_comments(tmp_path):
     assert by_label(read(tmp_path, "#1,#2,3\n#2,#1,4")) == {("#1", "#2"): 3, ("#2", "#1"): 4}
 
 
+def test_labels_that_differ_only_in_case_warn(tmp_path):
+    with pytest.warns(fp.AccuracyWarning, match="'open' and 'OPEN'"):
+        read(tmp_path, "open,shut,1\nshut,OPEN,2")
+
+
 def test_binary_and_sparse_formats(tmp_path):
     np.save(tmp_path / "a.npy", GENERATOR)
     np.save(tmp_path / "b.npy", np.array(EDGES))

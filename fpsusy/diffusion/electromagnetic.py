@@ -17,6 +17,11 @@ from .lines import line_integrals
 CURVE_POINTS = 2048
 
 
+def _order(ops: MeshOperators) -> int:
+    """Of an interpolant that is differentiated. A curved cell uses up two orders by itself."""
+    return min(ops.order + 2, 6) if ops.mesh._geometry.chart else ops.order
+
+
 def vector_potential(ops: MeshOperators) -> MeshField:
     position = ops.rule.geometry.position
     return MeshField(
@@ -27,7 +32,7 @@ def vector_potential(ops: MeshOperators) -> MeshField:
 def scalar_potential(ops: MeshOperators) -> MeshField:
     """A·DA + div F / 2, with div F from the force's interpolant in each cell."""
     coefficients, geometry, dim = ops.coefficients, ops.rule.geometry, ops.mesh.dim
-    shape = lagrange(dim, ops.order + 1)
+    shape = lagrange(dim, _order(ops) + 1)
     # Nodes drawn into the cell see one side of a kink, and never a singular vertex.
     inset, centre = 0.98, 1 / (dim + 1)
     nodes = centre + inset * (shape.nodes - centre)
@@ -47,7 +52,7 @@ def magnetic_field(ops: MeshOperators) -> MeshField:
     if ops.mesh.dim == 1:
         raise InputError("there is no magnetic field in one dimension; see circulation")
     # Where A has no curl, that of its interpolant would be all error.
-    return curl(vector_potential(ops) * float(not ops.coefficients.is_curl_free), ops.order)
+    return curl(vector_potential(ops) * float(not ops.coefficients.is_curl_free), _order(ops))
 
 
 def circulation(coefficients: Coefficients, curve: Any) -> float:

@@ -16,7 +16,7 @@ from .lines import fixed_integrals
 
 # Any φ gives a consistent scheme, and a finer fit gains next to nothing; in 3D it would cost most.
 FIT_ORDER = {1: 4, 2: 3, 3: 2}
-MANY_CELLS = 4000  # from here on order 1 will do, if φ is gentle
+MANY_CELLS = 15_000  # from here on order 1 will do, if φ is gentle
 GENTLE = 2.0  # its range in a cell
 
 

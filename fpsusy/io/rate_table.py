@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, doubt
 from ..linalg.arrays import Array
 from .table import Table, is_number
 
@@ -61,7 +61,8 @@ def _labels_rows(header: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
     """Whether the header ends with the labels of all rows, as that of a matrix does."""
     if len(body) < 2 or len(header) - len(body) not in (0, 1):
         return False
-    return set(_labels(header[-len(body) :])) == set(_labels([row[0] for row in body]))
+    columns, rows = header[-len(body) :], [row[0] for row in body]
+    return set(_labels([c.lower() for c in columns])) == set(_labels([r.lower() for r in rows]))
 
 
 def _first_data_row(table: Table) -> int:
@@ -91,7 +92,7 @@ def _first_data_row(table: Table) -> int:
 
 def _is_matrix(header: Sequence[str], body: Sequence[Sequence[str]], expected: bool) -> bool:
     size, width = len(body), max(map(len, body))
-    if _labels_rows(header, body) and all(is_number(c) for row in body for c in row[1:] if c):
+    if _labels_rows(header, body):
         return True
     if not all(is_number(cell) for row in body[:3] for cell in row[1:] if cell):
         return False
@@ -133,6 +134,8 @@ def _matrix(table: Table, start: int) -> Matrix:
     rates = table.numbers(cells, lambda i: lines[i // size]).reshape(size, size)
     if labels is None or columns is None or labels == columns:
         return rates, labels or columns
+    if set(labels) != set(columns) and len(alike := {str(x).lower(): x for x in labels}) == size:
+        columns = [alike.get(str(column).lower(), column) for column in columns]
     if missing := set(labels) ^ set(columns):
         raise InputError(
             f"the rows and the columns have different labels, such as {min(map(str, missing))!r}"
@@ -165,6 +168,11 @@ def _edges(
                 f"line {table.lines[keep[i]]}: the rate from {rows[i][a]} to {rows[i][b]} is "
                 f"{rows[i][c]}, but a rate must be finite and not negative"
             )
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        if len(name) > 3 and (other := spellings.setdefault(name.lower(), name)) != name:
+            doubt(f"{other!r} and {name!r} are read as two states; if they are one, spell them alike")
+            break
     labels = _labels(names)
     return labels[: len(rows)], labels[len(rows) :], rates
 

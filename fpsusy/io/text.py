@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,6 +43,10 @@ def reading(path: Any) -> Iterator[Path]:
         raise InputError(f"{path}: {error}") from None
 
 
+def _as_windows(stray: re.Match[str]) -> str:
+    return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
+
+
 def decode(data: bytes) -> str:
     """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
@@ -53,7 +58,8 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError("it is not text, or is cut off; save it as UTF-8") from None
-        text = data.decode("cp1252", errors="replace")
+        # Byte by byte, because a file may have been edited in both.
+        text = re.sub("[\udc80-\udcff]", _as_windows, data.decode(encoding, "surrogateescape"))
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("it is not a text file; save a spreadsheet as CSV")

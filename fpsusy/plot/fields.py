@@ -21,7 +21,7 @@ from .graph import Network, Sites, SitesOnLine, network
 from .style import Scale, expect, literal, number
 from .views import INVISIBLE, PIECES, Line, Slice, View
 
-SMALL = 5000  # pieces of a slice in a panel of a gallery
+SMALL = 7000  # pieces of a slice in a panel of a gallery
 MOST_ROWS = 4
 MOST_SNAPSHOTS = 8
 
@@ -178,7 +178,7 @@ def helmholtz(split: Helmholtz, *, plane: Any = None) -> Any:
     scale = Scale.of(np.concatenate(lengths), "positive" if view.has_colours else "signed")
     for ax, (name, part) in zip(axes.flat, parts.items(), strict=True):
         view.vector(ax, part, "", scale)
-        size = part.norm() * (part.norm() > 1e-12 * parts["field"].norm())
+        size = part.norm() * (part.norm() > 1e-9 * parts["field"].norm())
         ax.set_title(f"{name}\nnorm {number(size)}", fontsize="medium")
         if view.has_colours and ax is not axes[0, 0]:
             ax.set(ylabel="", yticklabels=[])

@@ -18,7 +18,8 @@ from .plane import choose_plane
 from .style import INK, LINES, Scale, panel_grid, tidy
 
 INVISIBLE = 1e-3  # of a vector field's largest value; less may be discretisation error
-PIECES = 14_000
+PIECES = 16_000
+SLIVER = 0.01  # of the largest piece of the same cell
 
 
 class View(ABC):
@@ -131,10 +132,17 @@ class Slice(View):
         values = self.components(field)
         return np.linalg.norm(values, axis=1) if field._is_vector else values
 
+    @cached_property
+    def _triangles(self) -> Triangulation:
+        """Without slivers: the renderer widens every triangle, and would smear their colours."""
+        areas = self.section.measures()
+        largest = np.zeros(len(self.mesh.cells))
+        np.maximum.at(largest, cells := self.section.cells[self.section.simplices[:, 0]], areas)
+        kept = areas > np.maximum(SLIVER * largest[cells], 1e-6 * areas.mean())
+        return Triangulation(self.uv[:, 0], self.uv[:, 1], self.section.simplices[kept])
+
     def scalar(self, ax: Any, values: Array, scale: Scale) -> None:
-        triangles = Triangulation(*self.uv.T, self.section.simplices)
-        ax.tripcolor(
-            triangles, values, shading="gouraud", norm=scale.norm, cmap=scale.cmap, rasterized=True
+        ax.tripcolor(self._triangles, values, shading="gouraud", norm=scale.norm, cmap=scale.cmap, rasterized=True
         )
         ax.add_collection(
             LineCollection(

@@ -5,7 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +30,10 @@ from .solve import publisher
 ORDERS = {"lattice": 1, "mesh_jump": 1, "order1": 1, "order2": 2, "order3": 3}
 FINEST = {1: 50, 2: 10_000, 3: 16_000}  # unknowns
 WIDTHS = (2.4, 1.8, 1.35, 1.0)  # of the levels, over the finest
-REFERENCE_TOL = {1: 1e-11, 2: 1e-9, 3: 1e-7}
+MOST_REFERENCE_UNKNOWNS = 80_000
 MOST_SAMPLES = 20_000
 _ERRORS = {"errors": "rate", "density_errors": "density_rate", "entropy_errors": "entropy_rate"}
+_EXACT = dict(zip(("energies", "density", "entropy_production"), _ERRORS, strict=True))
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Reference:
     energies: Array  # without the zero
     density: Callable[[Array], Array]
     entropy_production: float
-    error: float  # of the energies
+    errors: Mapping[str, float] = field(default_factory=dict)  # of those that are not exact
 
 
 def converge(
@@ -70,16 +71,16 @@ def converge(
         process = (
             problem if isinstance(problem, Diffusion) else build_diffusion(file, build_mesh(file))
         )
+        base = graded(Gauge(process._coefficients, process.mesh)).mesh
         with within(file, "solve"):
             reference = _reference(
-                process, file["solve"]["modes"], {**file["exact"], **(exact or {})}
+                process, base, file["solve"]["modes"], {**file["exact"], **(exact or {})}
             )
-        base = graded(Gauge(process._coefficients, process.mesh)).mesh
         series = {
             name: found for name in ORDERS if (found := _series(name, process, base, reference))
         }
     summary = {"format": FORMAT, "title": file.title, "energies": np.append(0j, reference.energies)}
-    summary |= {"error_estimate": reference.error, "series": series, "warnings": doubts}
+    summary |= {"error_estimate": reference.errors.get("errors", 0.0), "series": series, "warnings": doubts}
     return publish(summary, _figures(summary))
 
 
@@ -90,26 +91,30 @@ def _figures(summary: Mapping[str, Any]) -> Iterator[Captioned]:
     yield "cost", "Errors against the time taken", convergence(summary, against="seconds")
 
 
-def _reference(process: Diffusion, count: int, exact: Mapping[str, Any]) -> Reference:
-    for key in exact.keys() - (valid := {"energies", "density", "entropy_production"}):
-        raise unknown("exact value", key, valid)
-    fine = process._like(process.mesh, tol=REFERENCE_TOL[process.mesh.dim])
-    values, error = dict(exact), 0.0
+def _reference(process: Diffusion, base: Mesh, count: int, exact: Mapping[str, Any]) -> Reference:
+    """The highest affordable order on the finest mesh of order 3; its errors are less than its
+    distance from the order below.
+    """
+    for key in exact.keys() - _EXACT.keys():
+        raise unknown("exact value", key, _EXACT)
+    mesh, values = [base, *_meshes(base, 3)][-1], dict(exact)
+    order = max([4] + [k for k in (5, 6) if unknowns(mesh, k) < MOST_REFERENCE_UNKNOWNS])
+    fine = process._like(mesh, order=order)
     progress("solving the reference")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # the error that it reached is used
-        if "energies" not in exact:
-            found = fine.modes(max(count, 2))
-            values["energies"], error = found.energies, found.error_estimate
-        if valid - values.keys():
-            steady = Steady(fine._present())
-            values = {"density": steady.density, "entropy_production": steady.entropy_production} | values
+    if "energies" not in exact:
+        values["energies"] = fine.modes(max(count, 2)).energies
+    if _EXACT.keys() - values.keys():
+        values = {key: getattr(fine.steady(), key) for key in ("density", "entropy_production")} | values
     given = [complex(*e) if isinstance(e, list | tuple) else e for e in values["energies"]]
     energies = np.trim_zeros(finite_array("the exact energies", given, True), "f")
     if not len(energies) or not energies.all():
         raise InputError("the exact energies must hold at least one that is not zero")
     density = fine._ladder.present.as_scalar(values["density"])
-    return Reference(energies, (density / density.integral())._near, float(values["entropy_production"]), error)
+    reference = Reference(energies, (density / density.integral())._near, float(values["entropy_production"]))
+    if not (solved := [_EXACT[key] for key in _EXACT.keys() - exact.keys()]):
+        return reference
+    distances = _errors(process._like(mesh, order=order - 1), reference)
+    return replace(reference, errors={key: distances[key] for key in solved})
 
 
 def _meshes(base: Mesh, order: int) -> list[Mesh]:
@@ -141,7 +146,7 @@ def _model(name: str, process: Diffusion, level: Any) -> tuple[Diffusion | JumpP
 def _series(
     name: str, process: Diffusion, base: Mesh, reference: Reference
 ) -> dict[str, Any] | None:
-    rows, cause = [], "the mesh is too large to refine"
+    rows, cause = list[dict[str, Any]](), "the mesh is too large to refine"
     finest = (base.volume / FINEST[base.dim]) ** (1 / base.dim)
     for level in finest * np.array(WIDTHS) if name == "lattice" else _meshes(base, ORDERS[name]):
         progress(f"{name}: level {len(rows) + 1}")
@@ -156,13 +161,20 @@ def _series(
         return None
     found: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
     for key, rate in _ERRORS.items():
-        found[rate] = _rate(np.array(found["widths"]), np.array(found[key]), reference.error)
+        found[rate] = _rate(np.array(found["widths"]), np.array(found[key]), reference.errors.get(key, 0))
     return found
 
 
 def _measure(name: str, process: Diffusion, level: Any, reference: Reference) -> dict[str, Any]:
     start = time.perf_counter()
     model, cubes = _model(name, process, level)
+    built, found = time.perf_counter() - start, _errors(model, reference)
+    width = (process.mesh.volume / cubes) ** (1 / process.mesh.dim)
+    return found | {"widths": width, "seconds": built + found["seconds"]}
+
+
+def _errors(model: Diffusion | JumpProcess, reference: Reference) -> dict[str, Any]:
+    start = time.perf_counter()
     # Two spare modes, because the discretisation may reorder those with nearly equal real parts.
     energies, steady = model.modes(len(reference.energies) + 3).energies[1:], model.steady()
     produced, seconds = steady.entropy_production, time.perf_counter() - start
@@ -180,7 +192,6 @@ def _measure(name: str, process: Diffusion, level: Any, reference: Reference) ->
     true, wanted = reference.density(points[some]), reference.energies
     return {
         "unknowns": len(density.values),
-        "widths": (process.mesh.volume / cubes) ** (1 / process.mesh.dim),
         "errors": np.abs(energies[match(energies, wanted)] / wanted - 1).max(),
         "density_errors": np.sqrt(
             weights[some] @ (values[some] - true) ** 2 / (weights[some] @ true**2)
