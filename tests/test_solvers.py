@@ -12,7 +12,7 @@ import pytest
 from problems import STIRRED, TRAP, spectral_error
 
 import fpsusy as fp
-from fpsusy.linalg import pardiso
+from fpsusy.linalg import mkl, pardiso
 
 PROBLEMS = {
     "cube": (f'[domain]\nshape="box"\nlower=[-1,-1,-1]\nupper=[1,1,1]\ncells=8\n[process]\nforce={STIRRED}', 4),
@@ -61,7 +61,7 @@ def test_multigrid_agrees_with_a_factorisation(kind):
     assert answers(process("iterative")) == pytest.approx(answers(process("direct")), rel=1e-8)
 
 
-@pytest.mark.skipif(not pardiso.available(), reason="needs the fast extra")
+@pytest.mark.skipif(not mkl.available(), reason="needs the fast extra")
 def test_pardiso_agrees_with_superlu_and_a_failure_falls_back(monkeypatch):
     expected = answers(stirred("direct"))
     monkeypatch.setattr(pardiso.Pardiso, "solve", lambda self, b, trans="N": 0 * b)

@@ -21,6 +21,7 @@ DENSE_ENTRIES = 2e6  # a small chain's factor is decomposed itself, which does n
 class Factor:
     def __init__(self, ops: Operators, which: str) -> None:
         ops.require_one_steady_state()
+        self.which = which
         self.ops, self.matrix = ops, ops.I if which == "I" else ops.J
         self.scalar: Callable[[Array], Field] = ops.observable if which == "I" else ops.density
         self.image: Callable[[Array], Field] = ops.gradient if which == "I" else ops.current

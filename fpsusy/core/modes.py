@@ -9,6 +9,7 @@ from scipy import linalg
 from ..errors import SolverError
 from ..linalg.arrays import Array, frozen, rowwise
 from ..linalg.eigen import DEGENERATE, SPREAD, Eigenpairs, real_basis
+from ..linalg.mkl import product
 from ..linalg.pencil import Pencil
 from ..linalg.threads import one_blas_thread
 from .field import Field, Fields
@@ -106,7 +107,7 @@ class Spectrum:
         """Each equation is weighed by its own diagonal, so fast states hide nothing."""
         K, X, E = self.pencil.K, self.scaled_right, self.energies
         scale = np.abs(K.diagonal())[:, None] + np.abs(E)
-        residuals = (K @ X - (self.pencil.M @ X) * E) / scale
+        residuals = (product(K, X) - product(self.pencil.M, X) * E) / scale
         return float((np.linalg.norm(residuals, axis=0) / np.linalg.norm(X, axis=0)).max(initial=0))
 
 
@@ -118,11 +119,11 @@ def _tidy(pencil: Pencil, found: Eigenpairs) -> tuple[Array, Array]:
     X = real_basis(E, found)
     order = np.lexsort((E.imag, E.real))
     E, X, rounding = E[order], X[:, order], rounding[order]
-    X = X / np.sqrt(np.abs(np.einsum("in,in->n", X.conj(), pencil.M @ X)))
+    X = X / np.sqrt(np.abs(np.einsum("in,in->n", X.conj(), product(pencil.M, X))))
     for n in np.flatnonzero(E.imag >= 0):
         cluster = np.flatnonzero(np.abs(E - E[n]) <= rounding[n] / 100)
         if len(cluster) > 1 and cluster[0] == n:
-            gram = X[:, cluster].conj().T @ (pencil.M @ X[:, cluster])
+            gram = X[:, cluster].conj().T @ (product(pencil.M, X[:, cluster]))
             sizes, axes = linalg.eigh(gram if E[n].imag else gram.real)
             if sizes[0] > PARALLEL**2:  # else it is a Jordan block, which has no such basis
                 X[:, cluster] = X[:, cluster] @ (axes / np.sqrt(sizes)) @ axes.conj().T

@@ -121,7 +121,7 @@ def cell_errors(result: Any, ops: GaugedOperators) -> Array:
     match result:
         case Modes():
             parts = [(ops.balanced_local(r.values), ops.floored) for r in result.right]
-        case Singular() if result._factor.matrix is ops.I:
+        case Singular() if result._factor.which == "I":
             parts = [(f.values[dofs], flat) for f in result.scalars[1:]]
         case Singular() | Evolution():
             densities = result.scalars if isinstance(result, Singular) else result.densities

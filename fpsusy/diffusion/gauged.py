@@ -87,8 +87,10 @@ class GaugedOperators(MeshOperators):
         )
         self.levels, self.log_tops = levels - log_mass, self._tops - log_mass
         self.density_space = copy(self.space)  # the same nodes, but other functions between them
-        self.I = PointOperator(self, self._minus_gradient, self._minus_gradient_transposed)
-        self.J = PointOperator(self, self._current, self._current_transposed)
+
+    # Made on demand: kept, they would form a cycle, and hold the factors long after their use.
+    I = property(lambda self: PointOperator(self, self._minus_gradient, self._minus_gradient_transposed))
+    J = property(lambda self: PointOperator(self, self._current, self._current_transposed))
 
     def _phi(self, cells: Cells, xi: Array) -> Array:
         return self.gauge.phi(cells, xi, self.order + 3)

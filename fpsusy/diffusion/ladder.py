@@ -2,6 +2,7 @@
 
 import gc
 import math
+import weakref
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -53,7 +54,7 @@ class Level:
 
     def _build(self, order: int) -> Any:
         if unknowns(self.mesh, order) > DEFAULT_UNKNOWNS and self._solver != "petsc":
-            gc.collect()  # operators refer to themselves, and the last ones may hold large factors
+            gc.collect()  # results refer to themselves, and the last ones may hold large factors
         if self._solver != "petsc":
             return GaugedOperators(self.gauge, order, self._surplus, self._solver)
         from .distributed import DistributedOperators
@@ -129,7 +130,8 @@ class Ladder:
         if self.tol:
             return self._climb(analysis, self.tol)
         result, level, order = analysis(self.present), self.level, self.order
-        result._notes.discretisation_error = lambda: self._estimate(analysis, level, order, result)
+        own = weakref.ref(result)
+        result._notes.discretisation_error = lambda: self._estimate(analysis, level, order, own())
         # Nobody has vouched for a default order, nor can anyone for cells wider than the trap.
         if not self._given_order or (isinstance(result, Modes) and level.gauge.steepness > STEEP):
             # The order below is cheap and overstates the error; only if that is large, look closer.
@@ -215,7 +217,7 @@ class Ladder:
         left = excess * ratio ** (highest - order)
         if floored or left > 2 or highest == order:
             settled = ratio < SMOOTH and last < 0.02 and not floored
-            trials = [(highest, 2 * left)] * settled + [(order, 2 * excess), (order, 3)]
+            trials = [(highest, left)] * settled + [(order, 2 * excess), (order, 3)]
             for target, reduction in trials:
                 if (
                     unknowns(finer := self._finer(result, reduction, target), target)

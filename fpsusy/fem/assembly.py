@@ -1,11 +1,12 @@
 """Cell matrices by two matrix products, and their sum into one sparse pattern."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import Array, Sparse, chunks
+from ..linalg.threads import in_parallel
 
 
 def cell_matrices(test: Array, coefficients: Array, trial: Array) -> Array:
@@ -26,23 +27,39 @@ def cell_matrices(test: Array, coefficients: Array, trial: Array) -> Array:
 
 
 class Pattern:
-    """Where each entry of each cell's matrix lands, found once for all matrices on a space."""
+    """Where each entry of each cell's matrix lands, found once for all matrices on a space.
 
-    def __init__(self, dofs: Array, size: int) -> None:
-        cells, local = dofs.shape
-        starts = np.arange(0, dofs.size + 1, local, dtype=np.int32)
-        members = sparse.csr_array((np.ones(dofs.size, bool), dofs.ravel(), starts), (cells, size))
+    The unknowns of one vertex, edge or face are consecutive and have the same neighbours. So the
+    search is done for those groups, which at high order are far fewer; `sizes` counts the
+    unknowns in each group of a cell.
+    """
+
+    def __init__(self, dofs: Array, size: int, sizes: Sequence[int]) -> None:
+        cells, firsts = len(dofs), np.cumsum([0, *sizes[:-1]])
+        widths = np.zeros(size, np.int32)
+        widths[dofs[:, firsts]] = sizes
+        groups = (np.cumsum(widths > 0, dtype=np.int32) - 1)[dofs[:, firsts]]
+        widths = widths[widths > 0]
+        starts = np.arange(0, groups.size + 1, len(sizes), dtype=np.int32)
+        members = sparse.csr_array((np.ones(groups.size, bool), groups.ravel(), starts), (cells, len(widths)))
         # The pattern is symmetric, so transposing it sorts its rows in linear time.
-        pattern = (members.T.tocsr() @ members).tocsc()
-        self.indices, self.indptr, self.size = pattern.indices, pattern.indptr, size
-        numbered = self.matrix(np.arange(pattern.nnz, dtype=pattern.indptr.dtype))
-        numbered.has_canonical_format = True
-        self._places = np.empty((cells, local, local), pattern.indptr.dtype)
-        for part in chunks(cells, local**2 // 16):
-            rows, columns = np.repeat(dofs[part], local, axis=1), np.tile(dofs[part], local)
-            self._places[part] = _entries(numbered, rows.ravel(), columns.ravel()).reshape(
-                -1, local, local
-            )
+        coarse = (members.T.tocsr() @ members).tocsc()
+        ends = np.append(0, np.cumsum(widths[coarse.indices], dtype=np.int64))
+        lengths = np.repeat(np.diff(ends[coarse.indptr]), widths)
+        index = np.int32 if lengths.sum() < 2**31 else np.int64
+        self.indptr, self.size = np.append(0, np.cumsum(lengths)).astype(index), size
+        offsets = (ends[:-1] - np.repeat(ends[coarse.indptr[:-1]], np.diff(coarse.indptr))).astype(index)
+        in_row = sparse.csr_array((offsets, coarse.indices, coarse.indptr), coarse.shape)
+        in_row.has_canonical_format = True
+        self.indices = np.empty(self.indptr[-1], index)
+        self._places = np.empty((cells, dofs.shape[1], dofs.shape[1]), index)
+        within = (np.arange(dofs.shape[1]) - np.repeat(firsts, sizes)).astype(index)
+        for part in chunks(cells, len(sizes) ** 2 // 16):
+            rows, columns = np.repeat(groups[part], len(sizes), axis=1), np.tile(groups[part], len(sizes))
+            found = np.asarray(in_row[rows.ravel(), columns.ravel()]).reshape(-1, len(sizes), len(sizes))
+            found = np.repeat(np.repeat(found, sizes, axis=2) + within, sizes, axis=1)
+            np.add(found, self.indptr[dofs[part], None], out=self._places[part])
+            self.indices[self._places[part]] = dofs[part, None]
 
     def matrix(self, data: Array) -> Sparse:
         return sparse.csr_array((data, self.indices, self.indptr), (self.size, self.size))
@@ -50,10 +67,6 @@ class Pattern:
     def assemble(self, matrices: Callable[[slice], Array], parts: Iterable[slice]) -> Sparse:
         """Sum what `cell_matrices` gives for each run of cells."""
         data = np.zeros(len(self.indices))
-        for part in parts:
-            np.add.at(data, self._places[part].swapaxes(0, 1).ravel(), matrices(part).ravel())
+        for part, local in in_parallel(lambda part: (part, matrices(part)), list(parts)):
+            np.add.at(data, self._places[part].swapaxes(0, 1).ravel(), local.ravel())
         return self.matrix(data)
-
-
-def _entries(matrix: Sparse, rows: Array, columns: Array) -> Array:
-    return np.asarray(matrix[rows, columns])

@@ -98,7 +98,7 @@ class Solenoidal:
             fluxes = self._signs[part, :, None] * self._fluxes
             return (fluxes @ self._inverses[part] @ fluxes.swapaxes(1, 2)).swapaxes(0, 1)
 
-        pattern = Pattern(self._dofs.astype(np.int32), self._size)
+        pattern = Pattern(self._dofs.astype(np.int32), self._size, [per_facet] * (self.dim + 1))
         matrix = pattern.assemble(schur, chunks(len(facets), self._dofs.shape[1] ** 2))
         matrix.data[0] *= 2  # the multipliers are a pressure, free up to a constant: pin it
         self._solver = Direct(matrix, symmetric=True)

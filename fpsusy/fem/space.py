@@ -35,7 +35,8 @@ class Space:
 
     @cached_property
     def pattern(self) -> Pattern:
-        return Pattern(self.dofs, self.size)
+        sizes = [len(own) for entities in self.element.basix.entity_dofs for own in entities if own]
+        return Pattern(self.dofs, self.size, sizes)
 
     def scatter(self, local: Array) -> Array:
         """Add up (cells, local functions) by unknown."""

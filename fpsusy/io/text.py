@@ -1,6 +1,7 @@
 """The one text decoder, and the way that errors come to name their file."""
 
 import codecs
+import gc
 import os
 import re
 import unicodedata
@@ -26,7 +27,7 @@ def reading(path: Any) -> Iterator[Path]:
     """Check that the file exists and can fit, and put its name before any error in it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {path!r}")
-    path = Path(path).expanduser()
+    path, collecting = Path(path).expanduser(), gc.isenabled()
     try:
         if path.is_dir():
             raise InputError("this is a folder; name a file in it")
@@ -36,11 +37,15 @@ def reading(path: Any) -> Iterator[Path]:
                 f"no such file; {unknown('file', path.name, others)}" if others else "no such file"
             )
         require_memory(MEMORY_PER_BYTE * path.stat().st_size, "the file", "use a smaller one")
+        gc.disable()  # it would scan a large table's rows again and again
         yield path
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror or error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _as_windows(stray: re.Match[str]) -> str:

@@ -4,19 +4,29 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from .arrays import Array
 
 BASIS_BYTES = 1.2e9
+CACHE_BYTES = 1e7
 
 
 def orthonormalise(basis: Array, block: Array) -> tuple[Array, Array, Array]:
     """Rows Q, orthonormal to the rows of `basis` and each other: block = Cᵀ basis + Rᵀ Q."""
+    block = np.ascontiguousarray(block)
     C, R = np.zeros((len(basis), len(block))), np.eye(len(block))
+    # While the basis stays in the cache, BLAS is faster on one vector at a time.
+    singly = len(block) <= 4 and basis.nbytes < CACHE_BYTES
     for _ in range(2):  # twice is enough
-        overlap = basis @ block.T
-        q, r = linalg.qr((block - overlap.T @ basis).T, mode="economic", check_finite=False)
-        block, C, R = q.T, C + overlap @ R, r @ R
+        if singly:
+            overlap = np.array([basis @ row for row in block]).T
+            rest = np.array([row - part @ basis for row, part in zip(block, overlap.T, strict=True)])
+        else:
+            rest = block - (overlap := basis @ block.T).T @ basis
+        factors, reflectors, *_ = lapack.dgeqrf(rest.T, overwrite_a=True)
+        r = np.triu(factors[: len(block)])
+        block, C, R = lapack.dorgqr(factors, reflectors, overwrite_a=True)[0].T, C + overlap @ R, r @ R
     return block, C, R
 
 

@@ -37,13 +37,6 @@ def scaling(matrix: Sparse, rows: Array, columns: Array) -> Array:
     return factors
 
 
-def product(matrix: Sparse, block: Array) -> Array:
-    """matrix @ block. For a few columns SciPy is three times faster taking them one by one."""
-    if block.ndim == 1 or not 0 < block.shape[1] <= 4 or matrix.nnz > 2e6:
-        return matrix @ block
-    return np.array([matrix @ column for column in block.T]).T
-
-
 def with_data(matrix: Sparse, data: Array) -> Sparse:
     """A CSR matrix that shares the pattern of another."""
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

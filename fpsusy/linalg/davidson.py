@@ -7,6 +7,7 @@ from scipy import linalg
 
 from .arnoldi import combine, orthonormalise
 from .arrays import Array, Sparse
+from .mkl import product
 
 SPARE = 12  # vectors beyond four times the tracked ones, before a restart
 
@@ -42,8 +43,8 @@ class Davidson:
             self._rows = larger
         V, images = self._rows[0], self._rows[1:]
         V[m:end] = orthonormalise(V[:m], columns.T)[0]
-        new = np.ascontiguousarray(V[m:end].T)
-        images[0, m:end], images[1, m:end] = (self._K @ new).T, (self._M @ new).T
+        new = V[m:end].T
+        images[0, m:end], images[1, m:end] = product(self._K, new).T, product(self._M, new).T
         self._small = np.pad(self._small, ((0, 0), (0, end - m), (0, end - m)))
         for small, image in zip(self._small, images, strict=True):
             small[:, m:], small[m:, :m] = V[:end] @ image[m:end].T, V[m:end] @ image[:m].T

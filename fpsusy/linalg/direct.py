@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from ..errors import SolverError, progress
-from . import pardiso
+from . import mkl, pardiso
 from .arrays import Array, Sparse, rowwise, scaling, with_data
 
 PARDISO_FROM = 20_000  # entries; below that SuperLU is done before MKL has started its threads
@@ -24,11 +24,11 @@ class Direct:
         self._scale = scale = 1 / np.sqrt(np.where(pivots > 0, pivots, 1))
         unit = with_data(matrix, matrix.data * scaling(matrix, scale, scale))
         probe = np.cos(np.arange(len(scale)) ** 2.0)
-        b = unit @ probe
+        b = mkl.product(unit, probe)
         for self._factors in _factorisations(unit, symmetric, symmetric_pattern):
             x = self._factors.solve(b)
-            size = np.abs(unit.data).max() * np.abs(x).max() + np.abs(b).max()
-            if np.abs(unit @ x - b).max() <= BACKWARD_ERROR * size < np.inf:
+            size = max(unit.data.max(), -unit.data.min()) * np.abs(x).max() + np.abs(b).max()
+            if np.abs(mkl.product(unit, x) - b).max() <= BACKWARD_ERROR * size < np.inf:
                 return
         raise SolverError("a matrix is singular to working precision; refine the mesh")
 
@@ -41,7 +41,7 @@ class Direct:
 
 def _factorisations(matrix: Sparse, symmetric: bool, symmetric_pattern: bool) -> Iterator[Any]:
     """The fastest first, then ever more careful ones."""
-    if matrix.nnz >= PARDISO_FROM and pardiso.available():
+    if matrix.nnz >= PARDISO_FROM and mkl.available():
         try:
             yield pardiso.Pardiso(matrix, symmetric, symmetric_pattern)
         except pardiso.PardisoError as error:

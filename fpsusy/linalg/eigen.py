@@ -10,8 +10,9 @@ import numpy as np
 
 from ..errors import SolverError, progress, require_memory
 from .arnoldi import Arnoldi
-from .arrays import Array, product
+from .arrays import Array
 from .davidson import Davidson
+from .mkl import product
 from .pencil import Pencil
 
 BLOCK = 3

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk
 from ..errors import SolverError, progress
 from .arrays import Array, Sparse, diagonal
 from .direct import Direct
+from .mkl import product
 
 COARSEST = 3000  # unknowns, solved directly
 REDUCTION = 1e-7  # of the residual in one solve; two passes of refinement reach round-off
@@ -71,7 +72,7 @@ class Multigrid:
         A, P = (self._transposes if transpose else self._levels)[depth], self._prolongations[depth]
         x, b = np.zeros(len(b)), np.ascontiguousarray(b)
         gauss_seidel(A, x, b, sweep="symmetric" if depth else "forward")
-        x += P @ self._cycle(P.T @ (b - A @ x), transpose, depth + 1)
+        x += P @ self._cycle(P.T @ (b - product(A, x)), transpose, depth + 1)
         gauss_seidel(A, x, b, sweep="symmetric" if depth else "backward")
         return x
 

@@ -1,16 +1,14 @@
 """MKL PARDISO through its C interface."""
 
 import ctypes
-import os
 import weakref
-from functools import cache
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .arrays import Array, Sparse
+from .mkl import address, library
 
 _STRUCTURALLY_SYMMETRIC, _SYMMETRIC, _GENERAL = 1, -2, 11
 _FACTORISE, _SOLVE, _RELEASE = 12, 33, -1
@@ -21,31 +19,14 @@ class PardisoError(RuntimeError):
     pass
 
 
-@cache
-def _library() -> Any:
-    try:
-        files = metadata.files("mkl") or []
-        paths = [str(file.locate()) for file in files if "mkl_rt" in file.name]
-        return ctypes.CDLL(min(paths, key=len))
-    except (metadata.PackageNotFoundError, ValueError, OSError):
-        return None
-
-
-def available() -> bool:
-    return os.environ.get("FPSUSY_DIRECT", "").lower() != "superlu" and _library() is not None
-
-
 def _call(
     handle: Array, options: Array, kind: int, phase: int, matrix: Sparse, b: Array, x: Array
 ) -> None:
     def number(value: int) -> Any:
         return ctypes.byref(ctypes.c_int32(value))
 
-    def address(array: Array) -> Any:
-        return ctypes.c_void_p(array.ctypes.data)
-
     error = ctypes.c_int32(0)
-    _library().pardiso(
+    library().pardiso(
         address(handle), number(1), number(1), number(kind), number(phase), number(matrix.shape[0]),
         address(matrix.data), address(matrix.indptr), address(matrix.indices), None,
         number(b.size // matrix.shape[0]), address(options), number(0), address(b), address(x),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ..errors import machine_memory, require_memory, unknown
-from . import pardiso
+from . import mkl
 from .arrays import Sparse
 
 SOLVERS = ("auto", "direct", "iterative")
@@ -42,7 +42,7 @@ def plan(solver: str, size: int, separator: float, patience: float = 1) -> Plan:
     if solver == "direct":
         require_memory(needed, "the factorisation", 'pass solver="iterative" or use fewer unknowns')
     elif solver == "auto":
-        comfortable = COMFORTABLE_BYTES["pardiso" if pardiso.available() else "superlu"]
+        comfortable = COMFORTABLE_BYTES["pardiso" if mkl.available() else "superlu"]
         bulky = separator**2 > 8 * size and bulk > patience * comfortable
         solver = "iterative" if bulky or needed > machine_memory() / 3 else "direct"
     return Plan(solver == "iterative", keep=3 if needed < 3e8 else 1)

@@ -65,7 +65,7 @@ def singular_values(*found: Singular, ax: Any = None) -> Any:
     ax = one_axes(ax)
     for svd in found:
         expect(svd, Singular, "svd(which, k)")
-        is_I = svd._factor.matrix is svd._factor.ops.I
+        is_I = svd._factor.which == "I"
         ax.plot(
             svd.values,
             "s" if is_I else "o",

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from ..core.steady import Steady
 from ..diffusion.gauge import Gauge
 from ..diffusion.ladder import unknowns
 from ..diffusion.process import Diffusion
