@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from problems import KRAMERS_RATE, STIRRED, TRAP, TRAP_ENERGIES, l_shape, rate, shaken, spectral_error
 from scipy.linalg import solve_continuous_lyapunov
+from scipy.optimize import brentq
 
 import fpsusy as fp
 
@@ -122,6 +123,24 @@ def test_noise_conventions(convention, mean, diffusion):
     assert process.steady().mean("x") == pytest.approx(mean, rel=1e-8)
 
 
+@pytest.mark.parametrize("diffusion", ["where(x < 0.37, 1, 10)", lambda x, y: 1 + 9 * (x > 0.37)])
+def test_the_mesh_follows_a_jump_in_D_or_the_estimate_admits_it(diffusion):
+    exact = [brentq(lambda k: np.tan(0.37 * k) + 10**0.5 * np.tan(0.63 * k / 10**0.5), 4.3, 7.5) ** 2]
+    mesh = fp.box([0, 0], [1, 0.3], cells=4)
+    for each in (mesh, shaken(mesh, 0.02)):
+        modes = fp.Diffusion(each, diffusion=diffusion, tol=1e-5).modes(2)
+        assert spectral_error(modes.energies, exact) <= modes.error_estimate <= 1e-5
+    modes = fp.Diffusion(mesh, diffusion=diffusion, order=3).modes(2)
+    with pytest.warns(fp.AccuracyWarning):
+        assert 1e-3 < spectral_error(modes.energies, exact) < modes.error_estimate
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 4}, {"tol": 1e-5}])
+def test_evolution_in_a_box_that_is_far_too_large(options):
+    t = np.array([0.05, 2])
+    assert fp.Diffusion(fp.box(-30, 30), "-x", **options).evolve(3, t).mean("x") == pytest.approx(3 * np.exp(-t))
+
+
 def test_a_full_tensor_is_a_change_of_coordinates():
     mesh, shear = fp.box([0, 0], [1, 1], cells=5), np.array([[1, 0.4], [0.2, 0.9]])
     sheared = fp.Mesh(mesh.points @ shear.T, mesh.cells)
@@ -180,6 +199,7 @@ def test_an_ornstein_uhlenbeck_process_relaxes_and_correlates():
         ({"force": ["1/x", 0]}, r"not finite at \(0, "),
         ({"force": [1, 2, 3]}, "needs 2 components"),
         ({"potential": "3*(x > 0.43)"}, "jumps near"),
+        ({"diffusion": "1 + (x > 0.5)", "convention": "ito"}, "diffusion jumps near"),
         ({"convention": "itto"}, "nearest is 'ito'"),
         ({"order": 7}, "from 1 to 6"),
         ({"order": 2, "tol": 1e-3}, "not both"),

@@ -11,6 +11,7 @@ from ..linalg.pencil import Pencil, refine
 from ..linalg.plan import Plan
 
 REFINE_BELOW = 1e-3  # of the typical rate; a larger shift hides the round-off in the assembled H
+INSTANT = 1e-11  # over the typical rate
 
 
 class Generator(ABC):
@@ -52,17 +53,13 @@ class Generator(ABC):
             return self.plain
         return Pencil(self.H, self.mass, self.plan, self.log_balance, self.symmetric, self.leak)
 
-    @cached_property
-    def _mass_pencil(self) -> Pencil:
-        return Pencil(self.mass, self.mass, self.plan, -np.log(self.mass.diagonal()) / 2)
-
     def from_load(self, load: Array) -> Array:
         """The density with these integrals against the observables."""
         if self.mass.nnz == self.size:
             return (load.T / self.mass.diagonal()).T
-        pencil = self._mass_pencil
-        x = pencil.solve(load, 0.0)
-        return x + pencil.solve(load - self.mass @ x, 0.0)
+        # One very short step in time: in a steep cell the mass matrix alone is singular.
+        shift = self.plain.rate / INSTANT
+        return shift * self.solve(self.plain, load, shift)
 
     def solve(self, pencil: Pencil, b: Array, shift: float, transpose: bool = False) -> Array:
         """(H + shift M)⁻¹ b, refined against the factorised form."""

@@ -53,14 +53,18 @@ class Estimated(Result):
     def error_estimate(self) -> float:
         """One relative number, meant never to understate the error. Computed on first use."""
         with one_blas_thread():
-            estimate = max(self._notes.discretisation_error(), self._own_error())
+            estimate = max(self._notes.discretisation_error(), self._shared_error())
         if estimate > DOUBTFUL and not self._notes.judged:
             doubt(f"the estimated relative error is {estimate:.1g}; for a diffusion, pass tol")
         return float(estimate)
 
-    def _own_error(self) -> float:
+    def _shared_error(self) -> float:
         """The error that a comparison of orders cannot see."""
-        return 1e-12 + self._notes.model_error
+        return self._own_error() + self._notes.model_error
+
+    def _own_error(self) -> float:
+        """That of the solver."""
+        return 1e-12
 
 
 def relative(error: float, scale: float) -> float:

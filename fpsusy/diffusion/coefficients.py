@@ -47,6 +47,7 @@ class Coefficients:
                 f"the diffusion must be a scalar, {self.dim} diagonal entries or a {self.dim} × "
                 f"{self.dim} tensor, but has shape {self._diffusion.shape}"
             )
+        self.functions = [f for f in (self._diffusion, self._force, self._potential) if f]
         self.is_uniform = self._diffusion.is_constant
         self._corrected = self.convention != "fick" and not self.is_uniform
         differenced = [self._potential, self._diffusion if self._corrected else None]
@@ -58,7 +59,7 @@ class Coefficients:
     def _validate(self) -> None:
         """Fail early. Every later evaluation is checked too."""
         inside = self.probes(200)
-        for function in filter(None, (self._diffusion, self._force, self._potential)):
+        for function in self.functions:
             if np.iscomplexobj(function(inside)):
                 raise InputError(f"{function.name} must be real")
             # 0/0 at a single vertex, as x/r has at the origin, does no harm.
@@ -69,7 +70,9 @@ class Coefficients:
         self.diffusion(np.vstack([inside, self.mesh.points]))
         self.force(inside)
         if self._potential and not self._potential.is_smooth:
-            self._refuse_jumps(self._potential)
+            self._refuse_jumps(self._potential, "its force")
+        if self._corrected and not self._diffusion.is_smooth:
+            self._refuse_jumps(self._diffusion, f"the drift of the {self.convention} convention")
         for axis in np.flatnonzero(self.mesh._periods):
             ends = np.stack([inside, inside])
             ends[:, :, axis] = self.mesh._bounds[:, axis, None]
@@ -81,20 +84,30 @@ class Coefficients:
                         + " and ".join(map(show_point, ends[:, gaps.argmax()]))
                     )
 
-    def _refuse_jumps(self, potential: Function) -> None:
-        """The gradient would miss a step in the potential."""
-        ends = self.probes(400, 2) if len(self.mesh.cells) > 3000 else self.probes(4000, 2)
-        heights = potential(ends)
-        scale = np.ptp(heights) or 1.0
-        rises = line_integrals(
-            lambda x: potential.gradient(x) / scale, ends[:, 0], ends[:, 1], self.noise
-        )[0]
+    def _refuse_jumps(self, function: Function, consequence: str) -> None:
+        """The gradient would miss a step."""
+        ends = np.vstack([self.probes(400, 2), self._across_facets(3000)])
+        heights = function(ends).reshape(len(ends), 2, -1).sum(axis=2)
+        scale = np.ptp(heights) + 1e-6 * np.abs(heights).max() or 1.0
+
+        def slopes(x: Array) -> Array:
+            return function.gradient(x).reshape(*x.shape[:-1], -1, self.dim).sum(axis=-2) / scale
+
+        rises = line_integrals(slopes, ends[:, 0], ends[:, 1], self.noise)[0]
         missed = np.abs(rises - np.diff(heights)[:, 0] / scale)
         if missed.max() > 1e-2:
             raise InputError(
-                f"the potential jumps near {show_point(ends[missed.argmax()].mean(axis=0))}, where "
-                "its force is not finite; round the step off, with tanh for instance"
+                f"{function.name} jumps near {show_point(ends[missed.argmax()].mean(axis=0))}, where "
+                f"{consequence} is not finite; round the step off, with tanh for instance"
             )
+
+    def _across_facets(self, most: int) -> Array:
+        """Pairs of points in neighbouring cells."""
+        topology, centres = self.mesh._topology, self.mesh._geometry.vertices().mean(axis=1)
+        others = topology.owners(self.dim - 1)[0][topology.entities(self.dim - 1)[1]]
+        pairs = np.column_stack([np.repeat(np.arange(len(others)), self.dim + 1), others.ravel()])
+        ends = centres[pairs[pairs[:, 0] != pairs[:, 1]][:: len(pairs) // (2 * most) + 1]]
+        return ends[(np.ptp(ends, axis=1) <= np.where(self.mesh._periods, self.mesh._periods / 2, np.inf)).all(axis=1)]
 
     def probes(self, count: int, together: int = 0, spread: float = 1.0) -> Array:
         """Points in no special position: (count, d), or (count, together, d) in one cell each."""

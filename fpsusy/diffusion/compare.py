@@ -64,6 +64,8 @@ def _relative(a: Any, b: Any, scale: Any) -> float:
 
 
 def _spectral_gap(fine: Array, coarse: Array) -> float:
+    if not (len(fine) and len(coarse)):
+        return 0.0
     if len(fine) > len(coarse):
         fine, coarse = coarse, fine
     partners = coarse[match(coarse, fine)]

@@ -10,16 +10,13 @@ from ..linalg.arrays import Array
 from .function import Function
 
 _SIDES = {np.greater: 1, np.greater_equal: 1, np.less: -1, np.less_equal: -1}
+_KINKS = (np.absolute, np.sign, np.heaviside, np.maximum, np.minimum)
 
 
 class Condition:
-    """The coordinates are passed as arrays that report each comparison made with them, so an
-    expression and a Python function are treated alike.
-    """
-
     def __init__(self, function: Function, points: Array) -> None:
         self._function = function
-        levels, outcome = self._trace(points, None)
+        levels, outcome = trace(function, points)
         if not len(levels) or function.shape or not np.isin(outcome, (0, 1)).all():
             raise InputError(
                 f"{function.name} must be a boundary name, or a condition that compares arithmetic "
@@ -28,37 +25,45 @@ class Condition:
 
     def levels(self, points: Array) -> Array:
         """(..., comparisons): positive where each holds."""
-        levels = self._trace(points.reshape(-1, points.shape[-1]), None)[0]
+        levels = trace(self._function, points.reshape(-1, points.shape[-1]))[0]
         return np.nan_to_num(np.transpose(levels)).reshape(*points.shape[:-1], -1)
 
     def holds(self, points: Array, truths: Array) -> Array:
         """At points (n, d), if the comparisons come out as in `truths`, (n, comparisons)."""
-        return self._trace(points, list(truths.T))[1] != 0
+        return trace(self._function, points, list(truths.T))[1] != 0
 
-    def _trace(self, points: Array, truths: Sequence[Array] | None) -> tuple[list[Array], Array]:
-        levels: list[Array] = []
 
-        def plain(value: Any) -> Any:
-            if isinstance(value, list | tuple):
-                return type(value)(map(plain, value))
-            return value.view(np.ndarray) if isinstance(value, Traced) else value
+def trace(function: Function, points: Array, truths: Sequence[Array] | None = None, kinks: bool = False) -> tuple[list[Array], Array]:
+    """The level of each comparison that a function makes at these points, and its values.
 
-        def traced(value: Any) -> Any:
-            return value.view(Traced) if isinstance(value, np.ndarray) else value
+    The coordinates are passed as arrays that report what is done with them, so an expression and
+    a Python function are treated alike. `truths` replaces the outcomes of the comparisons.
+    """
+    levels: list[Array] = []
 
-        class Traced(np.ndarray):
-            def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-                inputs = plain(inputs)
-                options.pop("out", None)
-                if ufunc in _SIDES and np.shape(level := inputs[0] - inputs[1]) == (len(points),):
-                    levels.append(_SIDES[ufunc] * level)
-                    return traced(ufunc(*inputs) if truths is None else truths[len(levels) - 1])
-                return traced(getattr(ufunc, method)(*inputs, **options))
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return type(value)(map(plain, value))
+        return value.view(np.ndarray) if isinstance(value, Traced) else value
 
-            def __array_function__(
-                self, function: Any, _: Any, arguments: Any, options: Any
-            ) -> Any:
-                return traced(function(*plain(arguments), **options))
+    def traced(value: Any) -> Any:
+        return value.view(Traced) if isinstance(value, np.ndarray) else value
 
-        outcome = self._function.call(*(traced(x) for x in np.ascontiguousarray(points.T)))
-        return levels, np.asarray(outcome)
+    class Traced(np.ndarray):
+        def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+            inputs = plain(inputs)
+            if "out" in options:
+                options["out"] = plain(options["out"])
+            if method == "__call__" and (ufunc in _SIDES or (kinks and ufunc in _KINKS)):
+                level = 1.0 * inputs[0] - (0 if ufunc is np.heaviside else sum(inputs[1:]))
+                if np.shape(level) == (len(points),):
+                    levels.append(_SIDES.get(ufunc, 1) * level.real)
+                    if truths is not None:
+                        return traced(truths[len(levels) - 1].copy())
+            return traced(getattr(ufunc, method)(*inputs, **options))
+
+        def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+            return traced(function(*plain(arguments), **options))
+
+    outcome = function.call(*(traced(x.copy()) for x in points.T))
+    return levels, np.asarray(outcome)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-from ..core.modes import Modes
 from ..core.result import DOUBTFUL
 from ..errors import SolverError, progress
 from ..fem.element import lagrange
@@ -19,6 +18,7 @@ from .discrete import MeshOperators, solver_plan
 from .gauge import Gauge
 from .gauged import GaugedOperators
 from .remesh import adapted, graded
+from .surfaces import Interfaces
 from .weighting import surplus_degree
 from .whitney import WhitneyOperators
 
@@ -29,7 +29,7 @@ MOST_UNKNOWNS = {1: 30_000, 2: 300_000, 3: 130_000}  # that we add of our own ac
 MOST_STEPS = 40
 # Orders can agree by chance or by symmetry, so no order is believed to gain more than this.
 LUCKIEST = 1e-2
-STEEP = 25.0  # the range of φ in a live cell, from which false modes are possible
+STEEP = 25.0  # the range of φ in a cell, from which false modes are possible
 SMOOTH = 0.25  # the ratio of errors from order to order, above which we suspect a singularity
 Analysis = Callable[[Any], Any]
 
@@ -90,7 +90,7 @@ class Ladder:
             solver,
             prepare,
         )
-        self._given_order, self.has_climbed = order, False
+        self._given_order, self.has_climbed, self._model_error = order, False, 0.0
         self._rough = prepare is not None or mesh._recipe is None
         if solver != "petsc":  # there each rank checks its own part
             solver_plan(mesh, order or 2, solver)
@@ -105,10 +105,12 @@ class Ladder:
             )
         may_change = self._given_order is None or mesh._is_free
         gauge = Gauge(self.coefficients, mesh)
-        gauge = graded(gauge, self.tol) if may_change else gauge
-        return Level(
-            self._prepare(gauge, may_change) if self._prepare else gauge, self._solver, self.tol
-        )
+        interfaces = Interfaces(self.coefficients)
+        if may_change:
+            gauge, self._model_error = interfaces.followed(graded(gauge, self.tol), self.tol)
+        else:
+            self._model_error = interfaces.missed(gauge)
+        return Level(self._prepare(gauge, may_change) if self._prepare else gauge, self._solver, self.tol)
 
     @cached_property
     def order(self) -> int:
@@ -116,7 +118,7 @@ class Ladder:
             return self._given_order
         highest = FIRST_ORDER if self.tol else 5 if self.level.mesh.dim == 3 else HIGHEST_ORDER
         limit = DEFAULT_UNKNOWNS * (3 if self.tol else 1)
-        if self._prepare:  # cells that were added to follow a target are no finer elsewhere
+        if self._prepare or self._model_error:  # cells that were added to follow a surface are no finer elsewhere
             limit = max(limit, min(unknowns(self.level.mesh, 3), self._budget))
         return max(
             [2] + [k for k in range(3, highest + 1) if unknowns(self.level.mesh, k) <= limit]
@@ -126,18 +128,23 @@ class Ladder:
     def present(self) -> MeshOperators:
         return self.level.whitney if self.order == 1 else self.level.at(self.order)
 
-    def run(self, analysis: Analysis) -> Any:
+    def run(self, plain_analysis: Analysis) -> Any:
+        def analysis(ops: Any) -> Any:
+            result = plain_analysis(ops)
+            result._notes.model_error += self._model_error
+            return result
+
         if self.tol:
             return self._climb(analysis, self.tol)
         result, level, order = analysis(self.present), self.level, self.order
         own = weakref.ref(result)
         result._notes.discretisation_error = lambda: self._estimate(analysis, level, order, own())
         # Nobody has vouched for a default order, nor can anyone for cells wider than the trap.
-        if not self._given_order or (isinstance(result, Modes) and level.gauge.steepness > STEEP):
+        if not self._given_order or level.gauge.spans.max() > STEEP:
             # The order below is cheap and overstates the error; only if that is large, look closer.
             orders = _Orders(analysis, level, keep=False)
             orders.results[order] = result
-            if order == 1 or orders.gap(order) > DOUBTFUL:
+            if order == 1 or orders.gap(order) + self._model_error > DOUBTFUL:
                 result.error_estimate  # noqa: B018  (warns if it is large)
         return result
 
@@ -176,14 +183,14 @@ class Ladder:
         for _ in range(MOST_STEPS):
             result = orders.result(self.order)
             error = self._from_below(orders, self.order)
-            own = 0.0 if isinstance(result, SolverError) else result._own_error()
+            own = 0.0 if isinstance(result, SolverError) else result._shared_error()
             errors.append(max(error, own))
             if not isinstance(result, SolverError) and (best is None or errors[-1] < best[0]):
                 best = errors[-1], result, self.level, self.order
             progress(f"estimated error {errors[-1]:.1e}, for a tolerance of {tol:.1e}")
             stalled = len(errors) > 3 and min(errors[:-3]) < 2 * min(errors[-3:]) < 1e-6
-            # No refinement mends the shape of a target.
-            stalled |= not isinstance(result, SolverError) and result._notes.model_error > max(error, tol) and self._prepare is not None
+            if not isinstance(result, SolverError):  # no refinement mends the shape of a surface
+                stalled |= result._notes.model_error > max(error, tol)
             if errors[-1] <= tol or errors[-1] < 1e-11 or stalled:
                 break
             if not (orders := self._step(orders, errors[-1] / tol)):  # type: ignore[assignment]
@@ -208,7 +215,7 @@ class Ladder:
         """
         mesh, order, result = self.level.mesh, self.order, orders.result(self.order)
         ratio, last = self._ratio(orders, order)[0], orders.gap(order)
-        floored = not isinstance(result, SolverError) and result._own_error() > last
+        floored = not isinstance(result, SolverError) and result._shared_error() > last
         highest = max(
             k
             for k in range(order, HIGHEST_ORDER + 1)

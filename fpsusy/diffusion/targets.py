@@ -8,7 +8,7 @@ from ..core.passage import Passage, passage
 from ..core.result import DOUBTFUL
 from ..errors import InputError, unknown
 from ..linalg.arrays import Array
-from ..mesh.cut import Cut, cut
+from ..mesh.cut import Cut
 from ..mesh.mesh import Mesh
 from ..mesh.topology import find_rows
 from .coefficients import Coefficients
@@ -17,10 +17,11 @@ from .discrete import MeshOperators
 from .function import Function
 from .gauge import Gauge
 from .gauged import GaugedOperators
-from .remesh import graded, regridded
+from .remesh import graded
+from .surfaces import following
 
 SPAN = 16.0  # of φ in any cell: a mean time is asked for in the tails too, so no weight is floored
-MOST_CUT_CELLS = {1: 10_000, 2: 30_000, 3: 4000}
+
 
 
 class Region:
@@ -62,9 +63,8 @@ class Targets:
                 'the target is empty; name a boundary, or give a condition such as "x > 0.8"'
             )
         self._conditions = [c for region in self._regions for c in region.conditions]
-        self._coefficients = coefficients
         self._cut: Cut | None = None
-        self._bend = float(np.clip(0.45 * (tol or 1e-2) ** (1 / 3), 0.003, 0.1 if coefficients.dim == 3 else 0.04))
+        self._tol = tol
 
     def _levels(self, points: Array) -> Array:
         return np.concatenate([condition.levels(points) for condition in self._conditions], axis=-1)
@@ -73,33 +73,8 @@ class Targets:
         gauge = graded(gauge, everywhere=SPAN) if may_change else gauge
         if not self._conditions:
             return gauge
-        if (mesh := self._with_grid_lines(gauge.mesh)) is None:
-            most = MOST_CUT_CELLS[gauge.mesh.dim] + 2 * len(gauge.mesh.cells)
-            self._cut = cut(gauge.mesh, self._levels, self._bend, most)
-            mesh = self._cut.mesh
-        return Gauge(self._coefficients, mesh)
-
-    def _with_grid_lines(self, mesh: Mesh) -> Mesh | None:
-        """A box stays a grid if every surface is a plane across an axis."""
-        if not mesh._grid:
-            return None
-        points, lines = self._coefficients.probes(200), list(mesh._grid)
-        for level in self._levels(points).T:
-            for axis, x in enumerate(
-                (points - mesh._bounds[0]).T / np.ptp(mesh._bounds, axis=0)[:, None]
-            ):
-                slope, offset = np.polyfit(x, level, 1)
-                if np.abs(slope * x + offset - level).max() < 1e-10 * np.ptp(level):
-                    line = lines[axis]
-                    place = line[0] - offset / slope * np.ptp(line)
-                    if line[0] < place < line[-1] and np.abs(line - place).min() > 1e-9 * np.ptp(
-                        line
-                    ):
-                        lines[axis] = np.union1d(line, [place])
-                    break
-            else:
-                return None
-        return regridded(mesh, lines, free=False)
+        gauge, self._cut = following(gauge, self._levels, self._tol)
+        return gauge
 
     def _cells_and_facets(self, mesh: Mesh) -> list[tuple[Array, Array]]:
         """For each region, a mask of cells and one of facets."""
