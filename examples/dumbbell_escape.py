@@ -13,7 +13,10 @@ passage = process.passage("right")
 time = passage.mean_time([-1.8, 0, 0])
 print("mean time from end to end:", time)
 print("decay rate:", passage.decay_rate)
-print("chance of the right end first, from the neck:", process.passage("right", "left").probability([0, 0, 0]))
+print(
+    "chance of the right end first, from the neck:",
+    process.passage("right", "left").probability([0, 0, 0]),
+)
 
 # One dimension with an entropic barrier; it neglects the time to spread across the tube.
 x = np.linspace(-1.8, 1.8, 2001)

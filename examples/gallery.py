@@ -7,11 +7,18 @@ import fpsusy as fp
 meshes = Path(__file__).parent.parent / "meshes"
 trap = fp.Diffusion(fp.ball(size=0.5), ["-4*x - 3*y", "-4*y + 3*x", "-4*z"], order=5)
 torus = fp.Diffusion(fp.torus(1, 0.45), ["1 - 2*y/(x^2 + y^2)", "2*x/(x^2 + y^2)", "-3*z"], order=3)
-plate = fp.Diffusion(fp.read_mesh(meshes / "plate.msh"), ["0.8 - 2*y", "2*x"], potential="y^2/2", order=5)
+plate = fp.Diffusion(
+    fp.read_mesh(meshes / "plate.msh"), ["0.8 - 2*y", "2*x"], potential="y^2/2", order=5
+)
 dumbbell = fp.Diffusion(fp.read_mesh(meshes / "dumbbell.msh"), ["0.4 + 4*y", 0, 0], order=4)
-wells = fp.Diffusion(fp.box([-1.8, -1, -1], [1.8, 1, 1]), potential="3*(x^2 - 1)^2 + 2*y^2 + 4*z^2", order=3)
+wells = fp.Diffusion(
+    fp.box([-1.8, -1, -1], [1.8, 1, 1]), potential="3*(x^2 - 1)^2 + 2*y^2 + 4*z^2", order=3
+)
 cycle = fp.Diffusion(
-    fp.box([-2, -2], [2, 2], cells=12), ["x*(1 - x^2 - y^2) - 3*y", "y*(1 - x^2 - y^2) + 3*x"], 0.1, order=5
+    fp.box([-2, -2], [2, 2], cells=12),
+    ["x*(1 - x^2 - y^2) - 3*y", "y*(1 - x^2 - y^2) + 3*x"],
+    0.1,
+    order=5,
 )
 chain = fp.JumpProcess.from_edges("ABBCCDDAAC", "BACBDCADCA", [9, 1, 4, 2, 6, 1, 8, 1, 1, 3])
 

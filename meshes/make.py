@@ -45,7 +45,9 @@ for shape in (dumbbell, plate, channel):
     gmsh.model.occ.synchronize()
     body, groups = gmsh.model.getEntities(dim), {}
     for _, tag in gmsh.model.getBoundary(body, oriented=False):
-        groups.setdefault(name_at(*gmsh.model.occ.getCenterOfMass(dim - 1, tag)[:2]), []).append(tag)
+        groups.setdefault(name_at(*gmsh.model.occ.getCenterOfMass(dim - 1, tag)[:2]), []).append(
+            tag
+        )
     for name, tags in groups.items():
         gmsh.model.addPhysicalGroup(dim - 1, tags, name=name)
     gmsh.model.addPhysicalGroup(dim, [tag for _, tag in body], name="inside")

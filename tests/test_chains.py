@@ -22,7 +22,9 @@ def test_the_ring_has_its_closed_forms():
     assert spectral_error(ring.modes(7).energies, np.delete(energies, 3)) < 1e-13
     of_J = np.sqrt((2 * np.cosh(2 * A) - 2 * np.cos(ANGLES)) @ D**2)
     assert ring.svd("J", 7).values == pytest.approx(np.sort(of_J))
-    assert ring.svd("I", 7).values == pytest.approx(np.sort(np.sqrt((2 - 2 * np.cos(ANGLES)).sum(1))))
+    assert ring.svd("I", 7).values == pytest.approx(
+        np.sort(np.sqrt((2 - 2 * np.cos(ANGLES)).sum(1)))
+    )
     assert ring.steady().density.values == pytest.approx(1 / SITES)
     length = np.diff(ring.links)[:, 0]
     sense, jump = np.where(length <= 3, 1, -1), np.minimum(length, SITES - length) - 1
@@ -61,7 +63,9 @@ def test_random_chains_agree_with_dense_algebra(seed):
     assert chain.steady().density.values == pytest.approx(p / p.sum(), rel=1e-9)
     assert chain.svd("J", 3).values == pytest.approx(linalg.svdvals(ops.J.toarray())[::-1][:3])
     evolved = np.asarray(chain.evolve(0, [0.1, 30]).densities)
-    assert evolved == pytest.approx(np.array([linalg.expm(-t * H)[:, 0] for t in (0.1, 30)]), abs=1e-10)
+    assert evolved == pytest.approx(
+        np.array([linalg.expm(-t * H)[:, 0] for t in (0.1, 30)]), abs=1e-10
+    )
     j = np.cos(np.arange(len(chain.links)))
     moved = linalg.expm(-2 * ops.partner.toarray()) @ j
     assert chain.evolve_current(j, 2).currents[0].values == pytest.approx(moved, abs=1e-9)
@@ -80,7 +84,9 @@ def test_cycles_span_the_steady_current_and_lead_back_to_the_density(seed):
     assert np.abs(chain.operators.J.T @ chain.null_space("J")).max() < 1e-13
     for path, circulation in zip(cycles.paths, cycles.circulations, strict=True):
         ahead = np.roll(path, -1)
-        assert np.log(rates[path, ahead] / rates[ahead, path]).sum() == pytest.approx(2 * circulation)
+        assert np.log(rates[path, ahead] / rates[ahead, path]).sum() == pytest.approx(
+            2 * circulation
+        )
     assert cycles.matrix @ cycles.currents == pytest.approx(steady.current.values, abs=1e-14)
     assert 2 * cycles.currents @ cycles.circulations == pytest.approx(steady.entropy_production)
     assert cycles.steady_density().values == pytest.approx(steady.density.values)
@@ -127,7 +133,9 @@ def test_stiff_and_late_times_do_not_depend_on_the_other_times():
 
 def test_a_jordan_block_evolves_and_its_modes_warn():
     chain = edges((0, 1, 1), (1, 2, 1), (2, 3, 1))
-    assert chain.evolve(0, [2]).densities[0].values[:3] == pytest.approx(np.exp(-2) * np.array([1, 2, 2]))
+    assert chain.evolve(0, [2]).densities[0].values[:3] == pytest.approx(
+        np.exp(-2) * np.array([1, 2, 2])
+    )
     with pytest.warns(fp.AccuracyWarning, match="parallel"):
         chain.modes(4)
 
@@ -174,7 +182,9 @@ def test_bad_matrices_are_refused(rates, convention, message):
 def test_a_large_driven_lattice_has_its_slow_modes_far_up_the_imaginary_axis():
     n, right, left = 60, 3.0, 1.0
     step = sparse.csr_array(np.roll(np.eye(n), 1, axis=1))
-    rates = sparse.kron(right * step + left * step.T, np.eye(n)) + sparse.kron(np.eye(n), 9 * (step + step.T))
+    rates = sparse.kron(right * step + left * step.T, np.eye(n)) + sparse.kron(
+        np.eye(n), 9 * (step + step.T)
+    )
     phases = np.exp(2j * np.pi * np.array([1, -1, 2, -2]) / n)
     exact = right * (1 - phases) + left * (1 - 1 / phases)
     modes = fp.JumpProcess(rates, convention="rows").modes(5)

@@ -44,8 +44,12 @@ def test_each_embedded_problem_runs_from_its_printed_text(run, tmp_path, name):
     summary, folder = strict_json(out), tmp_path / "fpsusy-out"
     assert status == 0 and summary == strict_json((folder / "summary.json").read_text())
     assert not summary["warnings"] and summary["error_estimate"] < 1e-3
-    images = re.findall(r'src="data:image/png;base64,([^"]*)"', (folder / "report.html").read_text())
-    assert sorted(map(base64.b64decode, images)) == sorted(f.read_bytes() for f in folder.glob("*.png"))
+    images = re.findall(
+        r'src="data:image/png;base64,([^"]*)"', (folder / "report.html").read_text()
+    )
+    assert sorted(map(base64.b64decode, images)) == sorted(
+        f.read_bytes() for f in folder.glob("*.png")
+    )
     assert len(images) >= 3
 
 
@@ -56,7 +60,9 @@ def test_the_vtu_file_keeps_curvature_and_complex_fields(run, tmp_path):
     grid = meshio.read(file)
     (x, y, z), data = grid.points.T, grid.point_data
     assert np.ptp(np.log(data["density"]) + 2 * (x**2 + y**2 + z**2)) < 1e-3
-    assert data["current"] == pytest.approx(3 * data["density"][:, None] * np.column_stack([-y, x, 0 * z]), abs=5e-3)
+    assert data["current"] == pytest.approx(
+        3 * data["density"][:, None] * np.column_stack([-y, x, 0 * z]), abs=5e-3
+    )
     assert sum(name.startswith("right_") and name.endswith("_imag") for name in data) == 2
     sides = np.diff(grid.points[grid.cells[0].data[:, :4]], axis=1)
     assert (np.linalg.det(sides) > 0).all()
@@ -68,13 +74,19 @@ def test_an_evolution_is_a_time_series_also_across_a_periodic_seam(tmp_path):
         '[evolve]\nstart="1 + cos(x)"\ntimes=[1, 0.5]'
     )
     summary = fp.solve(tmp_path / "p.toml", output=tmp_path, figures=["pdf", "svg"])
-    assert summary["transport"] == {"axes": ["x"], "velocity": pytest.approx([2]), "diffusivity": pytest.approx([1])}
+    assert summary["transport"] == {
+        "axes": ["x"],
+        "velocity": pytest.approx([2]),
+        "diffusivity": pytest.approx([1]),
+    }
     frames = ElementTree.parse(tmp_path / "evolution.pvd").findall(".//DataSet")
     for frame, t in zip(frames, (0.5, 1), strict=True):
         grid = meshio.read(tmp_path / frame.get("file"))
         x = grid.points[:, 0]
         assert float(frame.get("timestep")) == t and np.ptp(x[grid.cells[0].data], axis=1).max() < 1
-        assert 2 * np.pi * grid.point_data["density"] == pytest.approx(1 + np.exp(-t) * np.cos(x - 2 * t))
+        assert 2 * np.pi * grid.point_data["density"] == pytest.approx(
+            1 + np.exp(-t) * np.cos(x - 2 * t)
+        )
     assert (tmp_path / "steady.pdf").read_bytes().startswith(b"%PDF")
     assert ElementTree.parse(tmp_path / "snapshots.svg").getroot().tag.endswith("svg")
 
@@ -101,7 +113,9 @@ def test_a_chains_labels_stay_text_everywhere(run, tmp_path):
 
 def test_a_rate_file_runs_alone_and_infinity_is_a_string(run, tmp_path):
     (tmp_path / "r.txt").write_text("0 0 4\n1 0 0\n0 2 0")
-    summary = strict_json(run("solve", "r.txt", "--convention", "columns", "--json", "--no-figures")[1])
+    summary = strict_json(
+        run("solve", "r.txt", "--convention", "columns", "--json", "--no-figures")[1]
+    )
     assert summary["entropy_production"] == "inf" and summary["steady"]["0"] == pytest.approx(4 / 7)
 
 
@@ -117,7 +131,9 @@ def test_a_problem_typed_on_windows(tmp_path):
     (tmp_path / "new").mkdir()
     (tmp_path / "new" / "tube.msh").write_bytes((ROOT / "meshes" / "plate.msh").read_bytes())
     text = '[Domain]\nMesh = ".\\new\\tube.msh"\nSCALE = "2"\n[Parameters]\nE = “3”\n[Process]\nDiffusion = "E^2"\n'
-    (tmp_path / "p.toml").write_text(text + '[Solve]\nOrder = "2"\nHelmholtz = True', "utf-16", newline="\r\n")
+    (tmp_path / "p.toml").write_text(
+        text + '[Solve]\nOrder = "2"\nHelmholtz = True', "utf-16", newline="\r\n"
+    )
     plain = fp.Diffusion(fp.read_mesh(ROOT / "meshes" / "plate.msh"), order=2).modes(2).energies[1]
     assert fp.solve(tmp_path / "p.toml")["energies"][1][0] == pytest.approx(9 / 4 * plain.real)
 
@@ -145,7 +161,9 @@ def test_a_problem_typed_on_windows(tmp_path):
     ],
     ids=range(17),
 )
-def test_bad_input_gets_one_message_and_leaves_earlier_results_whole(run, tmp_path, problem, message):
+def test_bad_input_gets_one_message_and_leaves_earlier_results_whole(
+    run, tmp_path, problem, message
+):
     (earlier := tmp_path / "summary.json").write_text("earlier")
     status, out, err = run("solve", "p.toml", "-o", ".", problem=problem)
     assert (status, out, err.count("\n")) == (2, "", 1) and message in err and "p.toml" in err
@@ -167,7 +185,11 @@ def test_an_interruption_while_writing_changes_nothing(run, tmp_path, monkeypatc
 def test_no_input_is_overwritten(run, tmp_path):
     (tmp_path / "links.csv").write_text("a,b,1\nb,a,2")
     status, _, err = run("solve", "links.csv", "-o", ".", "--no-figures")
-    assert status == 2 and "overwrite" in err and (tmp_path / "links.csv").read_text() == "a,b,1\nb,a,2"
+    assert (
+        status == 2
+        and "overwrite" in err
+        and (tmp_path / "links.csv").read_text() == "a,b,1\nb,a,2"
+    )
 
 
 def test_a_solver_failure_has_status_1(run):
@@ -177,14 +199,29 @@ def test_a_solver_failure_has_status_1(run):
 
 
 def test_converge_prints_and_draws(run, tmp_path):
-    status, out, _ = run("converge", "p.toml", "-o", "c", problem=LINE + '[process]\nforce = 2\n[solve]\nmodes = 2\n[exact]\nenergies = ["pi^2 + 1"]')
+    status, out, _ = run(
+        "converge",
+        "p.toml",
+        "-o",
+        "c",
+        problem=LINE + '[process]\nforce = 2\n[solve]\nmodes = 2\n[exact]\nenergies = ["pi^2 + 1"]',
+    )
     assert status == 0 and re.search(r"order2 +[34]\.?", out)
-    assert {f.name for f in (tmp_path / "c").iterdir()} == {"summary.json", "report.html", "convergence.png", "cost.png"}
+    assert {f.name for f in (tmp_path / "c").iterdir()} == {
+        "summary.json",
+        "report.html",
+        "convergence.png",
+        "cost.png",
+    }
 
 
 def test_mesh_tells_what_a_file_holds(run):
     facts = strict_json(run("mesh", ROOT / "meshes" / "plate.msh", "--json")[1])
-    assert (facts["pieces"], facts["handles"], sorted(facts["boundaries"])) == (1, 1, ["hole", "rim"])
+    assert (facts["pieces"], facts["handles"], sorted(facts["boundaries"])) == (
+        1,
+        1,
+        ["hole", "rim"],
+    )
     assert "worst quality" in run("mesh", ROOT / "meshes" / "plate.msh")[1]
 
 

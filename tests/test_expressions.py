@@ -11,7 +11,12 @@ OPERATORS = {" + ": np.add, "−": np.subtract, "*": np.multiply}
 def random_expression(rng, depth):
     """Its text, and the same as a function that is built without any parser."""
     if not depth:
-        leaves = [("x", lambda x, y: x), ("Y", lambda x, y: y), ("lambda", lambda x, y: 0.7), ("pi", lambda x, y: np.pi)]
+        leaves = [
+            ("x", lambda x, y: x),
+            ("Y", lambda x, y: y),
+            ("lambda", lambda x, y: 0.7),
+            ("pi", lambda x, y: np.pi),
+        ]
         return leaves[rng.integers(4)]
     (a, f), (b, g) = (random_expression(rng, rng.integers(depth)) for _ in range(2))
     name, sign = rng.choice(list(FUNCTIONS)), rng.choice(list(OPERATORS))
@@ -38,7 +43,11 @@ def test_random_text_is_a_number_or_a_clear_error():
     pieces = [*"x1.e()[]+-*/^,<'_: ", "sin", "if", "lambda", "9**9", "\0", "%"]
     for _ in range(3000):
         try:
-            outcomes.add(np.isrealobj(Expression("".join(rng.choice(pieces, rng.integers(7))), "x")(np.ones(2))))
+            outcomes.add(
+                np.isrealobj(
+                    Expression("".join(rng.choice(pieces, rng.integers(7))), "x")(np.ones(2))
+                )
+            )
         except fp.InputError:
             outcomes.add("refused")
     assert outcomes == {True, "refused"}

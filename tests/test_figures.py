@@ -58,7 +58,12 @@ def test_a_hole_stays_empty():
 
 
 def test_marginals_of_a_uniform_ball():
-    x, p = fp.plot.marginals(fp.Diffusion(fp.ball(size=0.5), order=2).steady(), "y").axes[0].lines[0].get_data()
+    x, p = (
+        fp.plot.marginals(fp.Diffusion(fp.ball(size=0.5), order=2).steady(), "y")
+        .axes[0]
+        .lines[0]
+        .get_data()
+    )
     assert p == pytest.approx(0.75 * (1 - x**2), abs=3e-3)
 
 
@@ -70,8 +75,14 @@ def test_the_streamlines_of_a_cutaway_circle_the_axis(trap):
 
 def test_the_spectrum_and_the_gallery_of_modes(trap):
     modes = trap.modes(4)
-    assert (np.asarray(fp.plot.spectrum(modes).axes[0].collections[0].get_offsets()) @ [1, 1j] == modes.energies).all()
-    turning, still = int(modes.energies.imag.argmax()), int(np.abs(modes.energies.imag[1:]).argmin()) + 1
+    assert (
+        np.asarray(fp.plot.spectrum(modes).axes[0].collections[0].get_offsets()) @ [1, 1j]
+        == modes.energies
+    ).all()
+    turning, still = (
+        int(modes.energies.imag.argmax()),
+        int(np.abs(modes.energies.imag[1:]).argmin()) + 1,
+    )
     axes = fp.plot.modes(modes, [turning, still]).axes
     x, y, phase, _ = painted(axes[3])
     assert abs(np.nanmean(np.exp(1j * (phase - np.arctan2(y, x))))) > 0.99
@@ -81,7 +92,9 @@ def test_the_spectrum_and_the_gallery_of_modes(trap):
 
 def test_potentials_and_the_parts_of_a_split(trap):
     A, B, V = map(painted, fp.plot.potentials(trap).axes)
-    assert A[2] == pytest.approx(2.5 * np.hypot(*A[:2]), abs=5e-3) and B[2] == pytest.approx(3, abs=0.03)
+    assert A[2] == pytest.approx(2.5 * np.hypot(*A[:2]), abs=5e-3) and B[2] == pytest.approx(
+        3, abs=0.03
+    )
     assert V[2] == pytest.approx(6.25 * (V[0] ** 2 + V[1] ** 2) - 6, abs=0.03)
     parts = list(map(painted, fp.plot.helmholtz(trap.helmholtz(trap.vector_potential)).axes))
     assert len({norm.vmax for *_, norm in parts}) == 1
@@ -89,7 +102,9 @@ def test_potentials_and_the_parts_of_a_split(trap):
 
 
 def test_time_in_one_dimension(tmp_path):
-    evolution = fp.Diffusion(fp.box(0, np.pi)).evolve("1 + cos(x)", times := np.array([1, 0.2, 0.5]))
+    evolution = fp.Diffusion(fp.box(0, np.pi)).evolve(
+        "1 + cos(x)", times := np.array([1, 0.2, 0.5])
+    )
     t, mean = fp.plot.relaxation(evolution, "cos(x)").axes[0].lines[0].get_data()
     assert mean == pytest.approx(np.exp(-t) / 2) and (t == np.sort(times)).all()
     x, p = fp.plot.snapshots(evolution).axes[2].lines[0].get_data()
@@ -104,8 +119,13 @@ def test_a_network_has_an_arrow_along_each_current():
     ax, current = fp.plot.network(chain).axes[0], chain.steady().current.values
     places = np.asarray(ax.collections[1].get_offsets())
     arrows = [patch._posA_posB for patch in ax.patches if isinstance(patch, FancyArrowPatch)]
-    drawn = {tuple(int(np.abs(places - end).sum(axis=1).argmin()) for end in arrow) for arrow in arrows}
-    assert drawn == {tuple(link[:: int(np.sign(j))]) for link, j in zip(chain.links.tolist(), current, strict=True)}
+    drawn = {
+        tuple(int(np.abs(places - end).sum(axis=1).argmin()) for end in arrow) for arrow in arrows
+    }
+    assert drawn == {
+        tuple(link[:: int(np.sign(j))])
+        for link, j in zip(chain.links.tolist(), current, strict=True)
+    }
     assert len(fp.plot.cycles(chain).axes) == len(chain.cycles())
 
 

@@ -36,8 +36,14 @@ def test_the_de_rham_spaces_form_a_complex(order):
 def test_B_converges_at_the_order(order):
     cells, errors = np.array([3, 6]), []
     for n in cells:
-        process = fp.Diffusion(fp.box([0] * 3, [1] * 3, cells=n), ["sin(2*y)", "exp(z)", "x*cos(x)"], 0.5, order=order)
-        errors.append(distance(process, process.magnetic_field, ["-exp(z)", "x*sin(x) - cos(x)", "-2*cos(2*y)"]))
+        process = fp.Diffusion(
+            fp.box([0] * 3, [1] * 3, cells=n), ["sin(2*y)", "exp(z)", "x*cos(x)"], 0.5, order=order
+        )
+        errors.append(
+            distance(
+                process, process.magnetic_field, ["-exp(z)", "x*sin(x) - cos(x)", "-2*cos(2*y)"]
+            )
+        )
     assert rate(errors, 1 / cells) == pytest.approx(order, abs=0.25)
 
 
@@ -49,7 +55,11 @@ def test_the_parts_of_a_split_converge_at_the_order(order):
     for n in cells:
         process = fp.Diffusion(fp.box([0, 0], [1, 1], cells=n), order=order)
         split = process.helmholtz([f"{a} + 2*{b}" for a, b in zip(gradient, curl, strict=True)])
-        parts = (split.gradient, gradient), (split.curl / 2, curl), (split.omega / 2, "sin(pi*x)*sin(pi*y)")
+        parts = (
+            (split.gradient, gradient),
+            (split.curl / 2, curl),
+            (split.omega / 2, "sin(pi*x)*sin(pi*y)"),
+        )
         errors.append([distance(process, *pair) for pair in parts])
     assert rate(errors, 1 / cells) == pytest.approx([order, order, order + 1], abs=0.3)
 
@@ -61,11 +71,15 @@ def test_omega_is_in_the_coulomb_gauge():
 
 
 def test_stokes_theorem():
-    process = fp.Diffusion(fp.box([0, 0], [1, 2], cells=6), ["sin(x*y)", "x^2*y"], [1, "2 + x"], order=5)
+    process = fp.Diffusion(
+        fp.box([0, 0], [1, 2], cells=6), ["sin(x*y)", "x^2*y"], [1, "2 + x"], order=5
+    )
     flux = process.magnetic_field.integral()
     assert process.circulation([[0, 0], [1, 0], [1, 2], [0, 2]]) == pytest.approx(flux, rel=1e-9)
     trap = fp.Diffusion(fp.ball(size=0.5), TRAP)
-    circle = trap.circulation(lambda t: [0.5 * np.cos(2 * np.pi * t), 0.5 * np.sin(2 * np.pi * t), 0.1])
+    circle = trap.circulation(
+        lambda t: [0.5 * np.cos(2 * np.pi * t), 0.5 * np.sin(2 * np.pi * t), 0.1]
+    )
     assert circle == pytest.approx(3 * np.pi / 4, rel=1e-9)
 
 
@@ -105,7 +119,9 @@ def test_the_steady_current_is_divergence_free_at_every_point():
     steady = fp.Diffusion(fp.ball(size=0.5), ["-x - y", "-y + x + z^2", "x*y"], order=3).steady()
     j, rng = steady.divergence_free_current, np.random.default_rng(1)
     points, scale = rng.uniform(-0.55, 0.55, (30, 3)), np.abs(j.values).max()
-    divergence = sum(j(points + step)[:, i] - j(points - step)[:, i] for i, step in enumerate(1e-6 * np.eye(3)))
+    divergence = sum(
+        j(points + step)[:, i] - j(points - step)[:, i] for i, step in enumerate(1e-6 * np.eye(3))
+    )
     assert np.abs(divergence / 2e-6).max() < 1e-6 * scale
     normals = points / np.linalg.norm(points, axis=1, keepdims=True)
     assert np.abs((j(normals) * normals).sum(axis=1)).max() < 1e-8 * scale
@@ -117,18 +133,30 @@ def test_a_hole_carries_a_current_with_no_magnetic_field():
     steady = process.steady()
     assert not steady.is_equilibrium and process.magnetic_field.norm() == 0
     assert steady.entropy_production == pytest.approx(2 * np.log(2) / 3, rel=1e-5)
-    assert process.helmholtz(steady.current).harmonic.norm() == pytest.approx(steady.current.norm(), rel=1e-4)
+    assert process.helmholtz(steady.current).harmonic.norm() == pytest.approx(
+        steady.current.norm(), rel=1e-4
+    )
 
 
 def test_the_verdict_sees_a_weak_drive_and_no_discretisation_error():
     mesh = fp.ball(size=0.5)
-    assert fp.Diffusion(mesh, ["y*cos(9*x*y)", "x*cos(9*x*y)", "exp(z)"], order=2).steady().is_equilibrium
+    assert (
+        fp.Diffusion(mesh, ["y*cos(9*x*y)", "x*cos(9*x*y)", "exp(z)"], order=2)
+        .steady()
+        .is_equilibrium
+    )
     assert not fp.Diffusion(mesh, ["-x - 1e-7*y", "-y", 0], order=2).steady().is_equilibrium
-    assert not fp.Diffusion(mesh, diffusion=[1, 2, 1], potential="x*y", order=2).steady().is_equilibrium
+    assert (
+        not fp.Diffusion(mesh, diffusion=[1, 2, 1], potential="x*y", order=2)
+        .steady()
+        .is_equilibrium
+    )
 
 
 def test_bad_fields_are_refused():
-    process, other = (fp.Diffusion(fp.box([0, 0], [1, 1], cells=2), ["y", 0], order=2) for _ in range(2))
+    process, other = (
+        fp.Diffusion(fp.box([0, 0], [1, 1], cells=2), ["y", 0], order=2) for _ in range(2)
+    )
     for v, message in [
         ([1, 2, 3], "2 components"),
         (process.steady().density, "vector field"),

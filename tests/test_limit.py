@@ -14,17 +14,26 @@ def cube(cells):
 
 
 def in_skfem(mesh, element):
-    return skfem.Basis(skfem.MeshTet(mesh.points.T.copy(), mesh.cells.T.copy()), element, intorder=5)
+    return skfem.Basis(
+        skfem.MeshTet(mesh.points.T.copy(), mesh.cells.T.copy()), element, intorder=5
+    )
 
 
 def test_order_1_is_scikit_fems_whitney_scheme():
     mesh = shaken(cube(2), 0.2)
-    ops, basis = fp.Diffusion(mesh, [1, 2, 3], 0.5, order=1).operators, in_skfem(mesh, skfem.ElementTetN0())
+    ops, basis = (
+        fp.Diffusion(mesh, [1, 2, 3], 0.5, order=1).operators,
+        in_skfem(mesh, skfem.ElementTetN0()),
+    )
     a, b = basis.mesh.edges
-    assert ops.W.toarray() == pytest.approx(skfem.BilinearForm(lambda u, v, _: dot(u, v)).assemble(basis).toarray())
+    assert ops.W.toarray() == pytest.approx(
+        skfem.BilinearForm(lambda u, v, _: dot(u, v)).assemble(basis).toarray()
+    )
     p, A = np.cos(np.arange(len(mesh.points))), (mesh.points[b] - mesh.points[a]) @ [1, 2, 3]
     assert ops.I @ p == pytest.approx(p[a] - p[b])
-    assert ops.J @ p == pytest.approx(0.5 * (np.exp(A) * p[a] - np.exp(-A) * p[b]) / np.sinc(1j * A / np.pi).real)
+    assert ops.J @ p == pytest.approx(
+        0.5 * (np.exp(A) * p[a] - np.exp(-A) * p[b]) / np.sinc(1j * A / np.pi).real
+    )
 
 
 def test_order_2_is_scikit_fems_assembly():
@@ -47,7 +56,9 @@ def test_a_grid_gives_the_seven_point_lattice(from_cells):
     chain = fp.Diffusion(mesh, diffusion=3).to_jump()
     steps = np.abs(np.subtract(*chain.positions[chain.links.T]))
     assert len(chain.links) == 3 * 4 * 25 and (np.sort(steps) == [0, 0, 0.5]).all()
-    assert chain.rates.toarray()[62][chain.rates.toarray()[62] > 0] == pytest.approx([3 / 0.5**2] * 6)
+    assert chain.rates.toarray()[62][chain.rates.toarray()[62] > 0] == pytest.approx(
+        [3 / 0.5**2] * 6
+    )
     assert chain.volumes.sum() == pytest.approx(8)
 
 
@@ -64,7 +75,12 @@ def test_the_lattice_has_the_stated_rates_and_the_continuums_singular_values():
     assert process.lattice(4).rates[0, 4] == pytest.approx(0.7 * 16 * np.exp(3 / 8 / 4 / 1.4))
     for which, power in (("I", 1), ("J", -1)):
         exact, cells = process.svd(which, 4).values[1:], np.array([12, 24])
-        errors = [np.abs(process.lattice(n).svd(which, 4).values[1:] * float(n) ** power / exact - 1).max() for n in cells]
+        errors = [
+            np.abs(
+                process.lattice(n).svd(which, 4).values[1:] * float(n) ** power / exact - 1
+            ).max()
+            for n in cells
+        ]
         assert rate(errors, 1 / cells) > 0.9 and errors[1] < 0.02
 
 
@@ -84,13 +100,19 @@ def test_the_jump_model_converges_on_an_unstructured_non_convex_mesh():
 def test_the_jump_model_converges_in_a_ball():
     sizes = np.array([1 / 4, 1 / 8])
     chains = [fp.Diffusion(fp.ball(size=size), TRAP).to_jump() for size in sizes]
-    assert 1.6 < rate([spectral_error(c.modes(4).energies, TRAP_ENERGIES[:3]) for c in chains], sizes) < 2.4
+    assert (
+        1.6
+        < rate([spectral_error(c.modes(4).energies, TRAP_ENERGIES[:3]) for c in chains], sizes)
+        < 2.4
+    )
 
 
 @pytest.mark.parametrize("diffusion", [["1 + x^2", "2 + y"], [[1, 0.4], [0.4, 2]]])
 def test_the_jump_model_follows_a_varying_or_full_tensor(diffusion):
     def process(cells, **options):
-        return fp.Diffusion(fp.box([0, 0], [1, 1], cells=cells), ["y", "-2*x"], diffusion, **options)
+        return fp.Diffusion(
+            fp.box([0, 0], [1, 1], cells=cells), ["y", "-2*x"], diffusion, **options
+        )
 
     exact = process(8, order=5).modes(3).energies[1:3]
     errors = [spectral_error(process(n).to_jump().modes(3).energies, exact) for n in (12, 24)]
@@ -109,9 +131,13 @@ def test_the_density_stays_positive_at_any_peclet_number():
     assert steady.density.values.min() > 0 and not steady.is_equilibrium
 
 
-@pytest.mark.parametrize("exact", [None, {"energies": [0, np.pi**2 + 1], "density": "exp(2*x)", "entropy_production": 0}])
+@pytest.mark.parametrize(
+    "exact", [None, {"energies": [0, np.pi**2 + 1], "density": "exp(2*x)", "entropy_production": 0}]
+)
 def test_converge_measures_the_rates_of_the_theory(exact):
     series = fp.converge(fp.Diffusion(fp.box(0, 1), 2), modes=2, exact=exact)["series"]
-    rates = [series[name]["rate"] for name in ("lattice", "mesh_jump", "order1", "order2", "order3")]
+    rates = [
+        series[name]["rate"] for name in ("lattice", "mesh_jump", "order1", "order2", "order3")
+    ]
     assert rates == pytest.approx([2, 2, 2, 4, 6], abs=0.3)
     assert series["order1"]["density_rate"] == pytest.approx(2, abs=0.2)

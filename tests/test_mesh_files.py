@@ -33,7 +33,9 @@ ABAQUS = """*Heading\n** two blocks of nodes\n*Node\n1, 0,0,0\n2, 1,0,0\n3, 1,1,
 def saved(folder, name):
     file, options = FORMATS[name]
     blocks = [("triangle", BOX.boundaries["zmax"]), ("tetra", BOX.cells)]
-    key = {"gmsh": "gmsh:physical", "medi": "medit:ref", "netg": "netgen:index"}.get(name[:4], "marker")
+    key = {"gmsh": "gmsh:physical", "medi": "medit:ref", "netg": "netgen:index"}.get(
+        name[:4], "marker"
+    )
     tags = {key: [np.full(len(cells), 4, np.int32) for _, cells in blocks]}
     meshio.Mesh(BOX.points, blocks, cell_data=tags).write(folder / file, **options)
     return folder / file
@@ -109,16 +111,32 @@ def gmsh():
 
 @pytest.mark.parametrize("incomplete", [0, 1])
 @pytest.mark.parametrize("quads", [False, True])
-def test_gmshs_own_curved_prisms_and_hexahedra_in_all_its_formats(gmsh, tmp_path, quads, incomplete):
-    gmsh.model.occ.extrude([(2, gmsh.model.occ.addDisk(0, 0, 0, 1, 1))], 0, 0, 1, [2], recombine=True)
+def test_gmshs_own_curved_prisms_and_hexahedra_in_all_its_formats(
+    gmsh, tmp_path, quads, incomplete
+):
+    gmsh.model.occ.extrude(
+        [(2, gmsh.model.occ.addDisk(0, 0, 0, 1, 1))], 0, 0, 1, [2], recombine=True
+    )
     gmsh.model.occ.synchronize()
     gmsh.model.addPhysicalGroup(2, [1], name="floor")
     gmsh.model.addPhysicalGroup(3, [1])
-    settings = {"MeshSizeMax": 0.5, "RecombineAll": quads, "ElementOrder": 2, "SecondOrderIncomplete": incomplete}
+    settings = {
+        "MeshSizeMax": 0.5,
+        "RecombineAll": quads,
+        "ElementOrder": 2,
+        "SecondOrderIncomplete": incomplete,
+    }
     for name, value in settings.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.model.mesh.generate(3)
-    for suffix, version, binary in (("msh", 2.2, 0), ("msh", 2.2, 1), ("msh", 4.1, 0), ("msh", 4.1, 1), ("inp", 4.1, 0), ("vtk", 4.1, 0)):
+    for suffix, version, binary in (
+        ("msh", 2.2, 0),
+        ("msh", 2.2, 1),
+        ("msh", 4.1, 0),
+        ("msh", 4.1, 1),
+        ("inp", 4.1, 0),
+        ("vtk", 4.1, 0),
+    ):
         gmsh.option.setNumber("Mesh.MshFileVersion", version)
         gmsh.option.setNumber("Mesh.Binary", binary)
         if suffix == "msh" or incomplete:
@@ -154,13 +172,17 @@ def test_an_open_surface_is_refused(tmp_path):
         fp.read_mesh(stl(tmp_path, True, leave_out=1))
 
 
-@pytest.mark.parametrize(("failure", "advice"), [(ImportError, "cad extra"), (OSError, "libglu1-mesa")])
+@pytest.mark.parametrize(
+    ("failure", "advice"), [(ImportError, "cad extra"), (OSError, "libglu1-mesa")]
+)
 def test_without_gmsh_the_message_says_what_to_install(tmp_path, monkeypatch, failure, advice):
     def find_spec(name, *_):
         if name == "gmsh":
             raise failure
 
     monkeypatch.delitem(sys.modules, "gmsh", raising=False)
-    monkeypatch.setattr(sys, "meta_path", [types.SimpleNamespace(find_spec=find_spec), *sys.meta_path])
+    monkeypatch.setattr(
+        sys, "meta_path", [types.SimpleNamespace(find_spec=find_spec), *sys.meta_path]
+    )
     with pytest.raises(fp.InputError, match=advice):
         fp.read_mesh(stl(tmp_path, True))

@@ -16,7 +16,9 @@ SHAPES = {
     "torus": (fp.torus(2, 0.5), np.pi**2, {"wall"}),
     "periodic box": (fp.box([0, 1], [2, 4], size=0.7, periodic="y"), 6, {"xmin", "xmax"}),
 }
-CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1.0]])
+CUBE = np.array(
+    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1.0]]
+)
 
 
 def wall_count(mesh):
@@ -47,19 +49,51 @@ def row_of_cubes(kinds, seed):
         "wedge": [(0, 1, 2, 4, 5, 6), (0, 2, 3, 4, 6, 7)],
         "collapsed": [(0, 1, 2, 2, 4, 5, 6, 6), (0, 2, 3, 3, 4, 6, 7, 7)],
         "pyramid": [(0, 1, 2, 3, 6), (0, 1, 5, 4, 6), (0, 3, 7, 4, 6)],
-        "tetra": [(0, 1, 2, 6), (0, 2, 3, 6), (0, 3, 7, 6), (0, 7, 4, 6), (0, 4, 5, 6), (0, 5, 1, 6)],
-        "slit": [(0, 1, 4, 3), (1, 7, 4, 3), (1, 5, 4, 7), (1, 2, 5, 3), (2, 7, 5, 3), (2, 6, 5, 7)],
+        "tetra": [
+            (0, 1, 2, 6),
+            (0, 2, 3, 6),
+            (0, 3, 7, 6),
+            (0, 7, 4, 6),
+            (0, 4, 5, 6),
+            (0, 5, 1, 6),
+        ],
+        "slit": [
+            (0, 1, 4, 3),
+            (1, 7, 4, 3),
+            (1, 5, 4, 7),
+            (1, 2, 5, 3),
+            (2, 7, 5, 3),
+            (2, 6, 5, 7),
+        ],
     }
-    points, nodes = np.unique(np.vstack([CUBE + [i, 0, 0] for i in range(len(kinds))]), axis=0, return_inverse=True)
+    points, nodes = np.unique(
+        np.vstack([CUBE + [i, 0, 0] for i in range(len(kinds))]), axis=0, return_inverse=True
+    )
     order = np.random.default_rng(seed).permutation(len(points))
-    nodes, names = np.argsort(order)[nodes.reshape(-1, 8)], {"collapsed": "hexahedron", "slit": "tetra"}
-    blocks = [(names.get(kind, kind), own[np.array(pieces[kind])]) for kind, own in zip(kinds, nodes, strict=True)]
+    nodes, names = (
+        np.argsort(order)[nodes.reshape(-1, 8)],
+        {"collapsed": "hexahedron", "slit": "tetra"},
+    )
+    blocks = [
+        (names.get(kind, kind), own[np.array(pieces[kind])])
+        for kind, own in zip(kinds, nodes, strict=True)
+    ]
     return meshio.Mesh(points[order], blocks)
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_mixed_cells_are_split_conformingly(seed):
-    kinds = ["tetra", "hexahedron", "tetra", "wedge", "hexahedron", "pyramid", "collapsed", "slit", "hexahedron"]
+    kinds = [
+        "tetra",
+        "hexahedron",
+        "tetra",
+        "wedge",
+        "hexahedron",
+        "pyramid",
+        "collapsed",
+        "slit",
+        "hexahedron",
+    ]
     mesh = fp.Mesh.from_meshio(row_of_cubes(kinds, seed))
     assert mesh.volume == pytest.approx(9) and wall_count(mesh) == 2 * (4 * 9 + 2)
     assert spectral_error(fp.Diffusion(mesh, order=3).modes(2).energies, [(np.pi / 9) ** 2]) < 1e-7
@@ -69,12 +103,20 @@ def test_mixed_cells_are_split_conformingly(seed):
 def test_blocks_duplicates_unused_nodes_and_lower_cells_change_nothing(scale):
     box = fp.box([0, 0], [1, 2], cells=3)
     points, cells = np.vstack([np.pad(box.points, ((0, 0), (0, 1))), [9, 9, 9]]), box.cells
-    blocks = [("vertex", [[16]]), ("triangle", cells[:9]), ("line", box.boundaries["ymax"]), ("triangle", cells[5:, ::-1])]
+    blocks = [
+        ("vertex", [[16]]),
+        ("triangle", cells[:9]),
+        ("line", box.boundaries["ymax"]),
+        ("triangle", cells[5:, ::-1]),
+    ]
     sets = {"top": [[], [], [0, 1, 2], []], "corner": [[], [], [0], []]}
     mesh = fp.Mesh.from_meshio(meshio.Mesh(points, blocks, cell_sets=sets), scale=scale)
     assert (mesh.dim, len(mesh.cells), len(mesh.points)) == (2, 18, 16)
     assert mesh.volume == pytest.approx(2 * scale**2, rel=1e-12, abs=0)
-    assert {name: len(facets) for name, facets in mesh.boundaries.items()} == {"top": 3, "corner": 1}
+    assert {name: len(facets) for name, facets in mesh.boundaries.items()} == {
+        "top": 3,
+        "corner": 1,
+    }
 
 
 @pytest.mark.parametrize("family", ["Tri", "Quad", "Tet", "Hex"])
@@ -106,7 +148,11 @@ def test_bad_cells_are_refused(points, blocks, message):
 
 def test_cells_that_touch_without_sharing_nodes_warn():
     with pytest.warns(fp.AccuracyWarning, match="without sharing"):
-        fp.Mesh.from_meshio(meshio.Mesh(np.vstack([CUBE, CUBE + [1, 0, 0]]), [("hexahedron", np.arange(16).reshape(2, 8))]))
+        fp.Mesh.from_meshio(
+            meshio.Mesh(
+                np.vstack([CUBE, CUBE + [1, 0, 0]]), [("hexahedron", np.arange(16).reshape(2, 8))]
+            )
+        )
 
 
 @pytest.mark.parametrize(
@@ -125,12 +171,20 @@ def test_what_cannot_fit_is_refused_before_it_is_built(make):
 @pytest.mark.parametrize(
     ("name", "volume", "names"),
     [
-        ("dumbbell", np.pi * np.mean((0.25 + 0.55 * np.sin(np.linspace(0, 0.75 * np.pi, 10**5)) ** 2) ** 2) * 3.6, "left right wall"),
+        (
+            "dumbbell",
+            np.pi
+            * np.mean((0.25 + 0.55 * np.sin(np.linspace(0, 0.75 * np.pi, 10**5)) ** 2) ** 2)
+            * 3.6,
+            "left right wall",
+        ),
         ("plate", 16 - 0.49 * np.pi, "hole rim"),
         ("channel", 5, "inlet outlet wall"),
     ],
 )
 def test_the_shipped_meshes(name, volume, names):
     mesh = fp.read_mesh(ROOT / "meshes" / f"{name}.msh")
-    assert mesh.volume == pytest.approx(volume, rel=2e-3) and sorted(mesh.boundaries) == names.split()
+    assert (
+        mesh.volume == pytest.approx(volume, rel=2e-3) and sorted(mesh.boundaries) == names.split()
+    )
     assert sum(map(len, mesh.boundaries.values())) == wall_count(mesh)

@@ -53,7 +53,9 @@ def test_a_disconnected_mesh_still_evolves_and_passes():
 
 def test_exit_from_a_ball():
     passage = fp.Diffusion(fp.ball(), diffusion=2, tol=1e-4).passage("wall")
-    assert passage.mean_time([[0, 0, 0], [0.3, 0.4, 0]]) == pytest.approx([1 / 12, 0.75 / 12], rel=1e-4)
+    assert passage.mean_time([[0, 0, 0], [0.3, 0.4, 0]]) == pytest.approx(
+        [1 / 12, 0.75 / 12], rel=1e-4
+    )
     assert passage.decay_rate == pytest.approx(2 * np.pi**2, rel=1e-4)
     n = np.arange(1, 30)
     survival = 2 * (-1.0) ** (n + 1) @ np.exp(-0.2 * (n * np.pi) ** 2)
@@ -65,7 +67,9 @@ def test_the_time_over_a_high_barrier_keeps_four_digits(options):
     x = np.linspace(-1.7, 0.83, 40_001)
     U = 20 * (x**2 - 1) ** 2
     inner = integrate.cumulative_trapezoid(np.exp(-U), x, initial=0) * np.exp(U)
-    process = fp.Diffusion(fp.box([-1.7, -1], [1.7, 1]), potential="20*(x^2 - 1)^2 + y^2", **options)
+    process = fp.Diffusion(
+        fp.box([-1.7, -1], [1.7, 1]), potential="20*(x^2 - 1)^2 + y^2", **options
+    )
     exact = integrate.trapezoid(inner[x >= -1], x[x >= -1])
     assert process.passage("x > 0.83").mean_time([-1, 0.2]) == pytest.approx(exact, rel=2e-5)
 
@@ -91,17 +95,27 @@ def test_a_langevin_simulation_agrees():
         x = x + step * x[:, ::-1] * [2, -3] + np.sqrt(step) * rng.standard_normal(x.shape)
         x[:, 1] = 1 - np.abs(1 - np.abs(x[:, 1]))
         # A Brownian bridge may have touched a wall between two steps.
-        low, high = (rng.random(len(x)) < np.exp(np.minimum(-2 * (last - w) * (x[:, 0] - w) / step, 0)) for w in (0, 1))
+        low, high = (
+            rng.random(len(x)) < np.exp(np.minimum(-2 * (last - w) * (x[:, 0] - w) / step, 0))
+            for w in (0, 1)
+        )
         times += [now] * (low | high).sum()
         hits += high[low | high].tolist()
         x = x[~(low | high)]
     for field, samples in ((passage.mean_time, times), (passage.probability, hits)):
-        assert field([0.4, 0.4]) == pytest.approx(np.mean(samples), abs=3 * np.std(samples) / np.sqrt(4000))
+        assert field([0.4, 0.4]) == pytest.approx(
+            np.mean(samples), abs=3 * np.std(samples) / np.sqrt(4000)
+        )
 
 
 @pytest.mark.parametrize(
     ("target", "avoid", "message"),
-    [("xmaxx", None, "nearest is 'xmax'"), ([], None, "empty"), ("x > 2", None, "empty"), ("x > 0.4", "x < 0.6", "overlap")],
+    [
+        ("xmaxx", None, "nearest is 'xmax'"),
+        ([], None, "empty"),
+        ("x > 2", None, "empty"),
+        ("x > 0.4", "x < 0.6", "overlap"),
+    ],
 )
 def test_bad_targets_are_refused(target, avoid, message):
     with pytest.raises(fp.InputError, match=message):
@@ -123,7 +137,10 @@ def test_a_tilted_cosine_has_the_drift_and_diffusivity_of_the_quadratures():
 def test_a_constant_force_round_a_period_is_a_harmonic_drive():
     process = fp.Diffusion(fp.box([0, 0], [2 * np.pi, 1], periodic="x"), [3, 0], tol=1e-6)
     assert process.modes(3).energies[1:] == pytest.approx([1 - 3j, 1 + 3j], rel=1e-6)
-    assert process.steady().entropy_production == pytest.approx(9) and process.magnetic_field.norm() == 0
+    assert (
+        process.steady().entropy_production == pytest.approx(9)
+        and process.magnetic_field.norm() == 0
+    )
     assert process.helmholtz(process.vector_potential).harmonic([1, 0.5]) == pytest.approx([1.5, 0])
     assert process.circulation([[0, 0.5], [2 * np.pi, 0.5]]) == pytest.approx(3 * np.pi)
     with pytest.raises(fp.InputError, match="not periodic along x"):
@@ -132,7 +149,10 @@ def test_a_constant_force_round_a_period_is_a_harmonic_drive():
 
 @pytest.mark.parametrize(
     "make",
-    [lambda: random_chain(4), lambda: fp.Diffusion(fp.box([-1, -1], [1, 1], cells=6), ["-x - y", "x"], order=5)],
+    [
+        lambda: random_chain(4),
+        lambda: fp.Diffusion(fp.box([-1, -1], [1, 1], cells=6), ["-x - y", "x"], order=5),
+    ],
 )
 def test_gallavotti_cohen_symmetry_and_the_uncertainty_relation(make):
     process = make()

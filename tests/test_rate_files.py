@@ -16,7 +16,10 @@ def read(folder, text, name="rates.csv", encoding="utf-8", **options):
 
 def by_label(chain):
     rates = chain.rates.tocoo()
-    return {(chain.labels[a], chain.labels[b]): w for a, b, w in zip(rates.row, rates.col, rates.data, strict=True)}
+    return {
+        (chain.labels[a], chain.labels[b]): w
+        for a, b, w in zip(rates.row, rates.col, rates.data, strict=True)
+    }
 
 
 @pytest.mark.parametrize("seed", range(300))
@@ -27,24 +30,47 @@ def test_any_way_of_saving_a_table_gives_the_same_chain(tmp_path, seed):
         return choices[rng.integers(len(choices))]
 
     separator = pick(",", ", ", ";", "\t", " ", "   ", "|")
-    labels = pick([0, 1, 2], [7, 3, 12], ["E", "ES", "P*"], ["fermé", "open state", "a,b"], ["00", "01", "10"])
+    labels = pick(
+        [0, 1, 2], [7, 3, 12], ["E", "ES", "P*"], ["fermé", "open state", "a,b"], ["00", "01", "10"]
+    )
     mark = "." if "," in separator else pick(".", ",")
 
     def cell(value):
         text = repr(float(value)).replace(".", mark) if isinstance(value, float) else str(value)
-        return f'"{text}"' if seed % 7 == 0 or (isinstance(value, str) and set(text) & set(" ,")) else text
+        return (
+            f'"{text}"'
+            if seed % 7 == 0 or (isinstance(value, str) and set(text) & set(" ,"))
+            else text
+        )
 
     if rng.random() < 0.5:
         rows = [[labels[a], labels[b], w] for a, b, w in EDGES]
-        header = pick(None, ["from", "to", "rate"], ["Source", "Target", "k (1/s)"], ["u", "v", "value"], "turned")
-        rows = [["rate", "to", "from"], *(row[::-1] for row in rows)] if header == "turned" else [header, *rows] if header else rows
+        header = pick(
+            None,
+            ["from", "to", "rate"],
+            ["Source", "Target", "k (1/s)"],
+            ["u", "v", "value"],
+            "turned",
+        )
+        rows = (
+            [["rate", "to", "from"], *(row[::-1] for row in rows)]
+            if header == "turned"
+            else [header, *rows]
+            if header
+            else rows
+        )
     else:
-        rows = [[pick("state", "from\\to"), *labels], *([name, *row] for name, row in zip(labels, GENERATOR, strict=True))]
+        rows = [
+            [pick("state", "from\\to"), *labels],
+            *([name, *row] for name, row in zip(labels, GENERATOR, strict=True)),
+        ]
     lines = [separator.join(map(cell, row)) + (separator if seed % 5 == 0 else "") for row in rows]
     lines.insert(rng.integers(len(lines) + 1), pick("", "# a note, with 3 words", separator * 2))
     lines = pick([], ["Rates at 25 °C"], ["Motor" + 2 * separator, ""]) + lines
     text = pick("\n", "\r\n", "\r").join(lines) + pick("", "\n")
-    chain = read(tmp_path, text, encoding=pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"))
+    chain = read(
+        tmp_path, text, encoding=pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")
+    )
     assert by_label(chain) == {(labels[a], labels[b]): w for a, b, w in EDGES}, text
 
 
@@ -112,7 +138,11 @@ def test_binary_and_sparse_formats(tmp_path):
         ("a.xlsx", "PK\3\4\0\0abcdefgh\0ijk", "as CSV"),
         ("a.tra", "2 3\n0 1 2\n1 0 3", "cut off"),
         ("a.tra", "2 2\n0 1 1\n1 0 1", "probabilities"),
-        ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2000000000 2000000000 1\n1 2 1", "too large"),
+        (
+            "a.mtx",
+            "%%MatrixMarket matrix coordinate real general\n2000000000 2000000000 1\n1 2 1",
+            "too large",
+        ),
     ],
 )
 def test_bad_files_are_refused_by_name_and_line(tmp_path, name, text, message):

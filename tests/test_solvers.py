@@ -15,7 +15,10 @@ import fpsusy as fp
 from fpsusy.linalg import mkl, pardiso
 
 PROBLEMS = {
-    "cube": (f'[domain]\nshape="box"\nlower=[-1,-1,-1]\nupper=[1,1,1]\ncells=8\n[process]\nforce={STIRRED}', 4),
+    "cube": (
+        f'[domain]\nshape="box"\nlower=[-1,-1,-1]\nupper=[1,1,1]\ncells=8\n[process]\nforce={STIRRED}',
+        4,
+    ),
     "degenerate": (
         f'[domain]\nshape="ball"\nsize=0.2\n[process]\nforce={TRAP}',
         9,
@@ -23,7 +26,8 @@ PROBLEMS = {
     "symmetric": ('[domain]\nshape="ball"\nsize=0.3\n[process]\npotential="x^2 + y^2 + z^2"', 4),
 }
 needs_mpi = pytest.mark.skipif(
-    not (shutil.which("mpiexec") and find_spec("slepc4py") and find_spec("mpi4py")), reason="needs the mpi extra"
+    not (shutil.which("mpiexec") and find_spec("slepc4py") and find_spec("mpi4py")),
+    reason="needs the mpi extra",
 )
 
 
@@ -45,7 +49,9 @@ def answers(process):
 
 
 def stirred(solver, order=2):
-    return fp.Diffusion(fp.box([-1] * 3, [1] * 3, cells=14 // order), STIRRED, order=order, solver=solver)
+    return fp.Diffusion(
+        fp.box([-1] * 3, [1] * 3, cells=14 // order), STIRRED, order=order, solver=solver
+    )
 
 
 @pytest.mark.parametrize("kind", [1, 2, 3, "chain"])
@@ -72,7 +78,9 @@ def test_pardiso_agrees_with_superlu_and_a_failure_falls_back(monkeypatch):
 
 def problem_file(folder, name):
     text, modes = PROBLEMS[name]
-    (folder / "p.toml").write_text(f'{text}\n[solve]\norder=2\nmodes={modes}\n[observables]\nxy="x*y + x^2"')
+    (folder / "p.toml").write_text(
+        f'{text}\n[solve]\norder=2\nmodes={modes}\n[observables]\nxy="x*y + x^2"'
+    )
     return folder / "p.toml"
 
 
@@ -101,14 +109,28 @@ def test_two_ranks_agree_with_one_process(tmp_path, name):
     file = problem_file(tmp_path, name)
     run = on_two_ranks("-m", "fpsusy", "solve", file, "--json", "-o", tmp_path / "two")
     assert run.returncode == 0, run.stderr
-    assert_agree(json.loads(run.stdout), fp.solve(file, solver="direct", output=tmp_path / "one", figures=[]))
-    one, two = (meshio.read(tmp_path / run / "fields.vtu").point_data["density"] for run in ("one", "two"))
+    assert_agree(
+        json.loads(run.stdout), fp.solve(file, solver="direct", output=tmp_path / "one", figures=[])
+    )
+    one, two = (
+        meshio.read(tmp_path / run / "fields.vtu").point_data["density"] for run in ("one", "two")
+    )
     assert two == pytest.approx(one, rel=1e-8) and (tmp_path / "two" / "modes.png").exists()
 
 
 @needs_mpi
 def test_two_ranks_reach_a_tolerance_and_take_petsc_options(tmp_path):
-    run = on_two_ranks("-m", "fpsusy", "solve", "--tol=3e-3", "--modes=4", "--no-figures", "-o", tmp_path, "--petsc=-eps_converged_reason")
+    run = on_two_ranks(
+        "-m",
+        "fpsusy",
+        "solve",
+        "--tol=3e-3",
+        "--modes=4",
+        "--no-figures",
+        "-o",
+        tmp_path,
+        "--petsc=-eps_converged_reason",
+    )
     energies = np.array(json.loads((tmp_path / "summary.json").read_text())["energies"]) @ [1, 1j]
     assert "eigensolve converged" in run.stdout
     assert spectral_error(energies, 6.187283022122 + 3j * np.arange(-1, 2)) < 3e-3
@@ -119,14 +141,22 @@ def test_two_ranks_reach_a_tolerance_and_take_petsc_options(tmp_path):
     ("extra", "sabotage", "message"),
     [
         ("\n[passage]\ntarget='xmax'", "", "not [passage]"),
-        ("", "if rank == 1: gauged.GaugedOperators.H = property(lambda _: 1 / 0)", "ZeroDivisionError"),
+        (
+            "",
+            "if rank == 1: gauged.GaugedOperators.H = property(lambda _: 1 / 0)",
+            "ZeroDivisionError",
+        ),
     ],
 )
 def test_a_failure_ends_all_ranks_with_one_message(tmp_path, extra, sabotage, message):
     file = problem_file(tmp_path, "cube")
     file.write_text(file.read_text() + extra)
-    program = "from fpsusy.diffusion import gauged; from fpsusy.cli import main; from mpi4py import MPI"
+    program = (
+        "from fpsusy.diffusion import gauged; from fpsusy.cli import main; from mpi4py import MPI"
+    )
     program += f"\nrank = MPI.COMM_WORLD.rank\n{sabotage}\nraise SystemExit(main())"
     run = on_two_ranks("-c", program, "solve", file, "-o", tmp_path / "out")
     assert run.returncode == (2 if extra else 1) and not (tmp_path / "out").exists()
-    assert run.stderr.count("error: ") == 1 and message in run.stderr and "Traceback" not in run.stderr
+    assert (
+        run.stderr.count("error: ") == 1 and message in run.stderr and "Traceback" not in run.stderr
+    )

@@ -4,7 +4,16 @@ import warnings
 
 import numpy as np
 import pytest
-from problems import KRAMERS_RATE, STIRRED, TRAP, TRAP_ENERGIES, l_shape, rate, shaken, spectral_error
+from problems import (
+    KRAMERS_RATE,
+    STIRRED,
+    TRAP,
+    TRAP_ENERGIES,
+    l_shape,
+    rate,
+    shaken,
+    spectral_error,
+)
 from scipy.linalg import solve_continuous_lyapunov
 from scipy.optimize import brentq
 
@@ -51,7 +60,9 @@ def test_a_tolerance_is_met_and_the_estimate_does_not_understate(name, tol):
 @pytest.mark.parametrize("name", ["free box", "varying D", "re-entrant corner"])
 def test_the_estimate_at_a_fixed_order_is_neither_under_nor_far_over(name, order):
     mesh, coefficients, exact = KNOWN[name]
-    modes = fp.Diffusion(mesh.refined() if mesh.dim == 2 else mesh, **coefficients, order=order).modes(len(exact) + 1)
+    modes = fp.Diffusion(
+        mesh.refined() if mesh.dim == 2 else mesh, **coefficients, order=order
+    ).modes(len(exact) + 1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fp.AccuracyWarning)  # order 1 is as poor as it says
         error = spectral_error(modes.energies, exact)
@@ -61,7 +72,9 @@ def test_the_estimate_at_a_fixed_order_is_neither_under_nor_far_over(name, order
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_energies_converge_at_twice_the_order(order):
     exact, cells = np.pi**2 * np.array([1, 1 / 1.44]) + [9 / 4, 1], np.array([6, 9, 13])
-    processes = (fp.Diffusion(fp.box([0, 0], [1, 1.2], cells=n), [3, -2], order=order) for n in cells)
+    processes = (
+        fp.Diffusion(fp.box([0, 0], [1, 1.2], cells=n), [3, -2], order=order) for n in cells
+    )
     errors = [spectral_error(process.modes(3).energies, exact) for process in processes]
     assert rate(errors, 1 / cells) == pytest.approx(2 * order, abs=0.35)
 
@@ -75,13 +88,18 @@ def test_a_curved_domain_keeps_the_rate():
 
 def test_clusters_and_pairs_stay_whole():
     assert len(fp.Diffusion(fp.ball(size=0.5), order=3).modes(5).energies) == 9
-    assert len(fp.Diffusion(fp.box([-2, -2], [2, 2], cells=8), **CYCLE, order=4).modes(2).energies) == 3
+    assert (
+        len(fp.Diffusion(fp.box([-2, -2], [2, 2], cells=8), **CYCLE, order=4).modes(2).energies)
+        == 3
+    )
 
 
 @pytest.mark.parametrize("order", [2, 3, 4])
 @pytest.mark.parametrize("cells", [1, 2, 3, 6])
 def test_cells_wider_than_the_trap_never_give_false_modes_in_silence(cells, order):
-    process = fp.Diffusion(fp.box([-20, -18], [22, 25], cells=cells), ["-x - y", "-y + x"], order=order)
+    process = fp.Diffusion(
+        fp.box([-20, -18], [22, 25], cells=cells), ["-x - y", "-y + x"], order=order
+    )
     try:
         error = spectral_error(process.modes(3).energies, [1 + 1j, 1 - 1j])
     except (fp.AccuracyWarning, fp.SolverError) as objection:
@@ -92,13 +110,19 @@ def test_cells_wider_than_the_trap_never_give_false_modes_in_silence(cells, orde
 
 def test_the_gyrator_has_the_lyapunov_covariance_and_polynomial_left_modes():
     K, D = np.array([[1, 0.5], [0.5, 1.2]]), np.diag([1, 0.4])
-    process = fp.Diffusion(fp.box([-12, -9], [12, 9]), ["-x - y/2", "-x/2 - 1.2*y"], [1, 0.4], tol=1e-6)
+    process = fp.Diffusion(
+        fp.box([-12, -9], [12, 9]), ["-x - y/2", "-x/2 - 1.2*y"], [1, 0.4], tol=1e-6
+    )
     steady, C = process.steady(), solve_continuous_lyapunov(K, 2 * D)
     assert [steady.mean("x*x"), steady.mean("x*y")] == pytest.approx(C[0], rel=1e-6)
     swirl = D @ np.linalg.inv(C) - K
-    assert steady.entropy_production == pytest.approx(np.trace(swirl.T @ np.linalg.inv(D) @ swirl @ C), rel=1e-6)
+    assert steady.entropy_production == pytest.approx(
+        np.trace(swirl.T @ np.linalg.inv(D) @ swirl @ C), rel=1e-6
+    )
     points = np.array([[0.5, 0.2], [2.0, -1.0]])
-    assert steady.current(points) == pytest.approx(points @ swirl.T * steady.density(points)[:, None], abs=1e-5)
+    assert steady.current(points) == pytest.approx(
+        points @ swirl.T * steady.density(points)[:, None], abs=1e-5
+    )
     slowest = np.linalg.eigh(K)[1][:, 0]
     slopes = process.modes(2).left[1](far := np.array([[1.0, 0], [6, -4]])) / (far @ slowest)
     assert slopes[0] == pytest.approx(slopes[1], rel=1e-3)
@@ -110,13 +134,19 @@ def test_equilibrium_is_exact_on_any_mesh(order):
     steady = fp.Diffusion(mesh, ["-2*x*y^2", "-2*y*x^2", -3], 0.5, order=order).steady()
     x, y, z = steady.density.points.T
     assert np.ptp(np.log(steady.density.values) + 2 * (x**2 * y**2 + 3 * z)) < 1e-11
-    assert steady.is_equilibrium and steady.entropy_production == 0 and not steady.current.values.any()
+    assert (
+        steady.is_equilibrium and steady.entropy_production == 0 and not steady.current.values.any()
+    )
     assert max(steady.checks.values()) < 1e-12
 
 
-@pytest.mark.parametrize("diffusion", ["(1 + x)^2", ["(1 + x)^2", 2], [["(1 + x)^2", 0], [0, 2]], lambda x, y: (1 + x) ** 2])
 @pytest.mark.parametrize(
-    ("convention", "mean"), [("fick", 0.5), ("ito", 2 * np.log(2) - 1), ("stratonovich", 1 / np.log(2) - 1)]
+    "diffusion",
+    ["(1 + x)^2", ["(1 + x)^2", 2], [["(1 + x)^2", 0], [0, 2]], lambda x, y: (1 + x) ** 2],
+)
+@pytest.mark.parametrize(
+    ("convention", "mean"),
+    [("fick", 0.5), ("ito", 2 * np.log(2) - 1), ("stratonovich", 1 / np.log(2) - 1)],
 )
 def test_noise_conventions(convention, mean, diffusion):
     process = fp.Diffusion(fp.box([0, 0], [1, 1], cells=4), None, diffusion, convention=convention)
@@ -125,20 +155,39 @@ def test_noise_conventions(convention, mean, diffusion):
 
 @pytest.mark.parametrize("diffusion", ["where(x < 0.37, 1, 10)", lambda x, y: 1 + 9 * (x > 0.37)])
 def test_the_mesh_follows_a_jump_in_D_or_the_estimate_admits_it(diffusion):
-    exact = [brentq(lambda k: np.tan(0.37 * k) + 10**0.5 * np.tan(0.63 * k / 10**0.5), 4.3, 7.5) ** 2]
+    exact = [
+        brentq(lambda k: np.tan(0.37 * k) + 10**0.5 * np.tan(0.63 * k / 10**0.5), 4.3, 7.5) ** 2
+    ]
     mesh = fp.box([0, 0], [1, 0.3], cells=4)
     for each in (mesh, shaken(mesh, 0.02)):
         modes = fp.Diffusion(each, diffusion=diffusion, tol=1e-5).modes(2)
         assert spectral_error(modes.energies, exact) <= modes.error_estimate <= 1e-5
-    modes = fp.Diffusion(mesh, diffusion=diffusion, order=3).modes(2)
     with pytest.warns(fp.AccuracyWarning):
-        assert 1e-3 < spectral_error(modes.energies, exact) < modes.error_estimate
+        modes = fp.Diffusion(mesh, diffusion=diffusion, order=3).modes(2)
+    assert 1e-3 < spectral_error(modes.energies, exact) < modes.error_estimate
 
 
 @pytest.mark.parametrize("options", [{}, {"order": 4}, {"tol": 1e-5}])
 def test_evolution_in_a_box_that_is_far_too_large(options):
     t = np.array([0.05, 2])
-    assert fp.Diffusion(fp.box(-30, 30), "-x", **options).evolve(3, t).mean("x") == pytest.approx(3 * np.exp(-t))
+    assert fp.Diffusion(fp.box(-30, 30), "-x", **options).evolve(3, t).mean("x") == pytest.approx(
+        3 * np.exp(-t)
+    )
+
+
+@pytest.mark.parametrize(
+    "coefficients",
+    [
+        {"diffusion": "1 - 0.99*exp(-((x - 0.37)/0.004)^2)"},
+        {"potential": "6*exp(-((x - 0.37)/0.004)^2)"},
+    ],
+)
+def test_a_membrane_far_thinner_than_the_cells_is_found(coefficients):
+    exact = fp.Diffusion(fp.box(0, 1, cells=2000), **coefficients, order=4).modes(2).energies[1:]
+    modes = fp.Diffusion(fp.box([0] * 3, [1, 0.3, 0.3]), **coefficients, tol=1e-2).modes(2)
+    assert spectral_error(modes.energies, exact) <= modes.error_estimate <= 1e-2
+    with pytest.warns(fp.AccuracyWarning):
+        fp.Diffusion(fp.box([0] * 3, [1, 0.3, 0.3], cells=2), **coefficients, order=3).modes(2)
 
 
 def test_a_full_tensor_is_a_change_of_coordinates():

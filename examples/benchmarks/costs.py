@@ -35,7 +35,9 @@ def figures():
         file = Path(folder, "p.toml")
         file.write_text(example().read_text().replace("[solve]", "[solve]\nhelmholtz = true"))
         solve = timed(lambda: fp.solve(file))[0]
-        with_them, without = (timed(lambda f=f: fp.solve(output=folder, figures=f))[0] for f in (["png"], []))
+        with_them, without = (
+            timed(lambda f=f: fp.solve(output=folder, figures=f))[0] for f in (["png"], [])
+        )
     return {"ratio": (with_them - without) / solve}
 
 
@@ -55,36 +57,65 @@ def written(folder, suffix, count):
     file = f"{folder}/{count}.{suffix}"
     if suffix == "csv":
         a = np.arange(count) // 2
-        np.savetxt(file, np.column_stack([a, (a + 1 + np.arange(count) % 2) % a[-1], 1 + a % 7 / 3]), "s%d,s%d,%.8g")
+        np.savetxt(
+            file,
+            np.column_stack([a, (a + 1 + np.arange(count) % 2) % a[-1], 1 + a % 7 / 3]),
+            "s%d,s%d,%.8g",
+        )
     else:
         mesh = fp.box([0] * 3, [1] * 3, cells=[count // 10_000, 41, 41])
-        tags = {key: [np.ones(len(mesh.cells), int)] for key in ("gmsh:physical", "gmsh:geometrical")}
-        meshio.Mesh(mesh.points, [("tetra", mesh.cells)], cell_data=tags).write(file, "gmsh22", binary=False)
+        tags = {
+            key: [np.ones(len(mesh.cells), int)] for key in ("gmsh:physical", "gmsh:geometrical")
+        }
+        meshio.Mesh(mesh.points, [("tetra", mesh.cells)], cell_data=tags).write(
+            file, "gmsh22", binary=False
+        )
     return file
 
 
 def lattice(side=1000):
     step, same = sparse.diags([1.0, 1.0], [1, 1 - side], (side, side)), sparse.identity(side)
-    rates = sparse.kron(1.02 * step + 0.98 * step.T, same) + sparse.kron(same, 1.5 * (step + step.T))
+    rates = sparse.kron(1.02 * step + 0.98 * step.T, same) + sparse.kron(
+        same, 1.5 * (step + step.T)
+    )
     chain, phase = fp.JumpProcess(rates, convention="rows"), np.exp(2j * np.pi / side)
     seconds, energies = timed(lambda: (chain.steady().density.values, chain.modes(5).energies)[1])
-    return {"seconds": seconds, "error": np.abs(energies / (2 - 1.02 * phase - 0.98 / phase) - 1).min()}
+    return {
+        "seconds": seconds,
+        "error": np.abs(energies / (2 - 1.02 * phase - 0.98 / phase) - 1).min(),
+    }
 
 
 if __name__ == "__main__":
     runs = {name: apart("costs.analysis", name) for name in ANALYSES}
-    rows = [[name, run["seconds"], *(run[k] / runs["steady"][k] for k in ("seconds", "GB"))] for name, run in runs.items()]
+    rows = [
+        [name, run["seconds"], *(run[k] / runs["steady"][k] for k in ("seconds", "GB"))]
+        for name, run in runs.items()
+    ]
     table(["8³ cells, order 3", "s", "time over steady", "memory over steady"], rows)
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for name, suffix in (("cells of a Gmsh file", "msh"), ("edges of a CSV file", "csv")):
             small, large = (apart("costs.read", written(folder, suffix, n)) for n in (10**5, 10**6))
-            rows.append([name, large["seconds"], large["GB"], *(large[k] / small[k] for k in ("seconds", "GB"))])
+            rows.append(
+                [
+                    name,
+                    large["seconds"],
+                    large["GB"],
+                    *(large[k] / small[k] for k in ("seconds", "GB")),
+                ]
+            )
     table(["reading a million", "s", "GB", "time over a tenth", "memory over a tenth"], rows)
     sliced, chain = apart("costs.large_slice"), apart("costs.lattice")
     rows = [
-        ["default figures over the embedded solve with `helmholtz`", apart("costs.figures")["ratio"]],
+        [
+            "default figures over the embedded solve with `helmholtz`",
+            apart("costs.figures")["ratio"],
+        ],
         ["a slice through 105,456 cells, with its solve: GB", sliced["GB"]],
-        *([f"a driven 1000 × 1000 lattice, five modes: {key}", chain[key]] for key in ("seconds", "GB", "error")),
+        *(
+            [f"a driven 1000 × 1000 lattice, five modes: {key}", chain[key]]
+            for key in ("seconds", "GB", "error")
+        ),
     ]
     table(["", "measured"], rows)

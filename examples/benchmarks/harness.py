@@ -38,7 +38,10 @@ def apart(function, *arguments, launcher=(), **environment):
 
 def table(header, rows):
     for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row) + " |", flush=True)
+        print(
+            "| " + " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row) + " |",
+            flush=True,
+        )
     print()
 
 

@@ -1,8 +1,8 @@
 """Four modes at order 2 in a cube, up to a million unknowns. Name the parts to run:
 
-    growth    from 23³ to 50³ cells
-    ngsolve   31³ cells beside NGSolve
-    ranks     40³ cells on one and two MPI ranks; it needs the mpi extra
+growth    from 23³ to 50³ cells
+ngsolve   31³ cells beside NGSolve
+ranks     40³ cells on one and two MPI ranks; it needs the mpi extra
 """
 
 import sys
@@ -34,7 +34,11 @@ if __name__ == "__main__":
     for part in sys.argv[1:] or ["growth", "ngsolve"]:
         rows = []
         for name, cells, solver, ranks in PARTS[part]:
-            run = apart("scale.measure", cells, solver, launcher=["mpiexec", "-n", str(ranks)] * bool(ranks))
-            rows.append([name, f"{(2 * cells + 1) ** 3:,}", run["seconds"], run["GB"], run["error"]])
+            run = apart(
+                "scale.measure", cells, solver, launcher=["mpiexec", "-n", str(ranks)] * bool(ranks)
+            )
+            rows.append(
+                [name, f"{(2 * cells + 1) ** 3:,}", run["seconds"], run["GB"], run["error"]]
+            )
         ratios = [rows[1][i] / rows[0][i] for i in (2, 3)]
         table([part, "unknowns", "s", "GB", "error"], [*rows, ["ratio", "", *ratios, ""]])

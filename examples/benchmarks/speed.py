@@ -30,7 +30,10 @@ def measure(name, how):
 def best_of(name):
     """The sides take turns, so that a busy moment of the machine cannot favour one."""
     sides = [("ngsolve", ""), ("tuned", ""), ("tuned", "superlu"), ("tol", "")]
-    rounds = [[apart("speed.measure", name, how, FPSUSY_DIRECT=lu) for how, lu in sides] for _ in range(ROUNDS)]
+    rounds = [
+        [apart("speed.measure", name, how, FPSUSY_DIRECT=lu) for how, lu in sides]
+        for _ in range(ROUNDS)
+    ]
     return [min(side, key=lambda run: run["seconds"]) for side in zip(*rounds, strict=True)]
 
 
@@ -44,10 +47,33 @@ if __name__ == "__main__":
     for name in PROBLEMS:
         rival, ours, plain, tol = best_of(name)
         figures = [run[key] for run in (rival, ours) for key in ("seconds", "error", "GB")]
-        tuned.append([name, *figures, *(rival["seconds"] / run["seconds"] for run in (ours, plain))])
-        automatic.append([name, tol["seconds"], tol["error"], tol["GB"], tol["seconds"] / ours["seconds"]])
-    table(["problem", "NGSolve s", "error", "GB", "fpsusy s", "error", "GB", "ratio", "without `fast`"], tuned)
+        tuned.append(
+            [name, *figures, *(rival["seconds"] / run["seconds"] for run in (ours, plain))]
+        )
+        automatic.append(
+            [name, tol["seconds"], tol["error"], tol["GB"], tol["seconds"] / ours["seconds"]]
+        )
+    table(
+        [
+            "problem",
+            "NGSolve s",
+            "error",
+            "GB",
+            "fpsusy s",
+            "error",
+            "GB",
+            "ratio",
+            "without `fast`",
+        ],
+        tuned,
+    )
     table(["`tol=1e-5`", "s", "error", "GB", "over hand-tuned"], automatic)
     scipy = start_up("-c", "import scipy.sparse.linalg")
-    starts = {"`import fpsusy`": ("-c", "import fpsusy"), "`fpsusy --help`": ("-m", "fpsusy", "--help")}
-    table(["start-up", "over `import scipy.sparse.linalg`"], [[k, start_up(*v) / scipy] for k, v in starts.items()])
+    starts = {
+        "`import fpsusy`": ("-c", "import fpsusy"),
+        "`fpsusy --help`": ("-m", "fpsusy", "--help"),
+    }
+    table(
+        ["start-up", "over `import scipy.sparse.linalg`"],
+        [[k, start_up(*v) / scipy] for k, v in starts.items()],
+    )

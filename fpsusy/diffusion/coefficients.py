@@ -107,7 +107,11 @@ class Coefficients:
         others = topology.owners(self.dim - 1)[0][topology.entities(self.dim - 1)[1]]
         pairs = np.column_stack([np.repeat(np.arange(len(others)), self.dim + 1), others.ravel()])
         ends = centres[pairs[pairs[:, 0] != pairs[:, 1]][:: len(pairs) // (2 * most) + 1]]
-        return ends[(np.ptp(ends, axis=1) <= np.where(self.mesh._periods, self.mesh._periods / 2, np.inf)).all(axis=1)]
+        return ends[
+            (
+                np.ptp(ends, axis=1) <= np.where(self.mesh._periods, self.mesh._periods / 2, np.inf)
+            ).all(axis=1)
+        ]
 
     def probes(self, count: int, together: int = 0, spread: float = 1.0) -> Array:
         """Points in no special position: (count, d), or (count, together, d) in one cell each."""

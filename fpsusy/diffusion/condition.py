@@ -33,7 +33,9 @@ class Condition:
         return trace(self._function, points, list(truths.T))[1] != 0
 
 
-def trace(function: Function, points: Array, truths: Sequence[Array] | None = None, kinks: bool = False) -> tuple[list[Array], Array]:
+def trace(
+    function: Function, points: Array, truths: Sequence[Array] | None = None, kinks: bool = False
+) -> tuple[list[Array], Array]:
     """The level of each comparison that a function makes at these points, and its values.
 
     The coordinates are passed as arrays that report what is done with them, so an expression and

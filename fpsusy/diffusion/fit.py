@@ -78,9 +78,9 @@ class Fit:
         lumped = space.scatter(
             np.repeat((self.rule.measure * weight).sum(axis=1), space.element.size)
         )
-        how = plan("auto", space.size, space.size ** (1 - 1 / space.mesh.dim), patience=0.1).with_coarse(
-            space.from_vertices
-        )
+        how = plan(
+            "auto", space.size, space.size ** (1 - 1 / space.mesh.dim), patience=0.1
+        ).with_coarse(space.from_vertices)
         return Pencil(matrix, diagonal(lumped), how, symmetric=growth is None).solve(load, 0.0)
 
     def _depths(self, fit: Array) -> Array:

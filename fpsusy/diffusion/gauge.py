@@ -87,7 +87,7 @@ class Gauge:
 
     @cached_property
     def profiles(self) -> Array:
-        """(cells, edges, 5): φ in equal steps along each edge; in a grid, along the one on each axis."""
+        """(cells, edges, 5): φ in equal steps along the edges; in a grid, the `axis_edges`."""
         mesh = self.mesh
         edges = np.array(local_entities(mesh.dim, 1))
         a, b = reference_corners(mesh.dim)[edges.T][:, :, None]
@@ -96,11 +96,14 @@ class Gauge:
             [self.phi(part, xi, 4) for part in chunks(len(mesh.cells), 8 * len(xi))]
         )
         phi = phi.reshape(len(phi), len(edges), 5)
-        if not mesh._grid:
-            return phi
-        moves = np.diff(mesh._geometry.vertices()[:, edges], axis=2)[:, :, 0] != 0
-        on_axis = (moves & (moves.sum(axis=2, keepdims=True) == 1)).argmax(axis=1)
-        return np.take_along_axis(phi, on_axis[..., None], 1)
+        return np.take_along_axis(phi, self.axis_edges[..., None], 1) if mesh._grid else phi
+
+    @cached_property
+    def axis_edges(self) -> Array:
+        """(cells, axes): in a grid, the edge of each cell that runs along each axis."""
+        ends = self.mesh._geometry.vertices()[:, local_entities(self.mesh.dim, 1)]
+        moves = ends[:, :, 0] != ends[:, :, 1]
+        return (moves & (moves.sum(axis=2, keepdims=True) == 1)).argmax(axis=1)
 
     @property
     def well_tops(self) -> Array:

@@ -89,7 +89,9 @@ class GaugedOperators(MeshOperators):
         self.density_space = copy(self.space)  # the same nodes, but other functions between them
 
     # Made on demand: kept, they would form a cycle, and hold the factors long after their use.
-    I = property(lambda self: PointOperator(self, self._minus_gradient, self._minus_gradient_transposed))
+    I = property(
+        lambda self: PointOperator(self, self._minus_gradient, self._minus_gradient_transposed)
+    )
     J = property(lambda self: PointOperator(self, self._current, self._current_transposed))
 
     def _phi(self, cells: Cells, xi: Array) -> Array:

@@ -15,6 +15,7 @@ from ..mesh.mesh import Mesh
 from .coefficients import Coefficients
 from .compare import cell_errors, gap
 from .discrete import MeshOperators, solver_plan
+from .features import resolved
 from .gauge import Gauge
 from .gauged import GaugedOperators
 from .remesh import adapted, graded
@@ -105,12 +106,17 @@ class Ladder:
             )
         may_change = self._given_order is None or mesh._is_free
         gauge = Gauge(self.coefficients, mesh)
-        interfaces = Interfaces(self.coefficients)
-        if may_change:
-            gauge, self._model_error = interfaces.followed(graded(gauge, self.tol), self.tol)
+        gauge = graded(gauge, self.tol) if may_change else gauge
+        if not (interfaces := Interfaces(self.coefficients)).count:
+            rough, (gauge, self._model_error) = gauge, resolved(gauge, self.tol, may_change)
+            gauge = gauge if gauge is rough else graded(gauge, self.tol, snug=False)
+        elif may_change:
+            gauge, self._model_error = interfaces.followed(gauge, self.tol)
         else:
             self._model_error = interfaces.missed(gauge)
-        return Level(self._prepare(gauge, may_change) if self._prepare else gauge, self._solver, self.tol)
+        return Level(
+            self._prepare(gauge, may_change) if self._prepare else gauge, self._solver, self.tol
+        )
 
     @cached_property
     def order(self) -> int:
@@ -118,7 +124,9 @@ class Ladder:
             return self._given_order
         highest = FIRST_ORDER if self.tol else 5 if self.level.mesh.dim == 3 else HIGHEST_ORDER
         limit = DEFAULT_UNKNOWNS * (3 if self.tol else 1)
-        if self._prepare or self._model_error:  # cells that were added to follow a surface are no finer elsewhere
+        if (
+            self._prepare or self._model_error
+        ):  # cells that were added to follow a surface are no finer elsewhere
             limit = max(limit, min(unknowns(self.level.mesh, 3), self._budget))
         return max(
             [2] + [k for k in range(3, highest + 1) if unknowns(self.level.mesh, k) <= limit]
@@ -140,7 +148,7 @@ class Ladder:
         own = weakref.ref(result)
         result._notes.discretisation_error = lambda: self._estimate(analysis, level, order, own())
         # Nobody has vouched for a default order, nor can anyone for cells wider than the trap.
-        if not self._given_order or level.gauge.spans.max() > STEEP:
+        if not self._given_order or level.gauge.spans.max() > STEEP or self._model_error > DOUBTFUL:
             # The order below is cheap and overstates the error; only if that is large, look closer.
             orders = _Orders(analysis, level, keep=False)
             orders.results[order] = result

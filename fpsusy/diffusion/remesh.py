@@ -37,12 +37,14 @@ def regridded(mesh: Mesh, lines: Sequence[Array], free: bool = True) -> Mesh:
     return grid(lines, list(mesh._periods > 0), free and mesh._is_free)
 
 
-def graded(gauge: Gauge, tol: float | None = None, everywhere: float | None = None) -> Gauge:
+def graded(
+    gauge: Gauge, tol: float | None = None, everywhere: float | None = None, snug: bool = True
+) -> Gauge:
     """Refine, as far as is affordable, until no cell that carries probability is too steep, and
     barriers are resolved across their ridge. Deeper cells may be steeper, unless one span is
     demanded `everywhere`.
     """
-    gauge = _snug(gauge) if gauge.mesh._grid and gauge.mesh._is_free and not everywhere else gauge
+    gauge = _snug(gauge) if snug and gauge.mesh._grid and gauge.mesh._is_free else gauge
     first, dim = gauge, gauge.mesh.dim
     span = everywhere or (FIRST_SPAN if tol else SPAN) * dim
     for _ in range(40):
@@ -68,11 +70,7 @@ def _eased(gauge: Gauge, span: float, tol: float | None, everywhere: bool) -> Me
     halve = (rises > 0.5 * rises.max(axis=1, keepdims=True)) | _across_barriers(
         gauge, profiles, tol
     )
-    if not halve.any():
-        return None
-    if mesh._grid:
-        return _halved(mesh, halve)
-    return mesh._refined_at(halve.any(axis=1))
+    return halved(mesh, halve) if halve.any() else None
 
 
 def _across_barriers(gauge: Gauge, profiles: Array, tol: float | None) -> Array:
@@ -91,8 +89,10 @@ def _across_barriers(gauge: Gauge, profiles: Array, tol: float | None) -> Array:
     return ((8 * bends > allowed) & (np.abs(depths - lowest_pass) < RIDGE)).any(axis=2)
 
 
-def _halved(mesh: Mesh, halve: Array) -> Mesh:
-    """Halve the slabs of these cells along these axes."""
+def halved(mesh: Mesh, halve: Array) -> Mesh:
+    """Halve the cells with a marked edge; in a grid, their slabs along the marked axes."""
+    if not mesh._grid:
+        return mesh._refined_at(halve.any(axis=1))
     lines = []
     for axis, (line, slabs) in enumerate(zip(mesh._grid, _intervals(mesh), strict=True)):
         lines.append(

@@ -23,7 +23,6 @@ from .surfaces import following
 SPAN = 16.0  # of φ in any cell: a mean time is asked for in the tails too, so no weight is floored
 
 
-
 class Region:
     """A union of named boundaries and of conditions."""
 
@@ -70,7 +69,7 @@ class Targets:
         return np.concatenate([condition.levels(points) for condition in self._conditions], axis=-1)
 
     def prepare(self, gauge: Gauge, may_change: bool) -> Gauge:
-        gauge = graded(gauge, everywhere=SPAN) if may_change else gauge
+        gauge = graded(gauge, everywhere=SPAN, snug=False) if may_change else gauge
         if not self._conditions:
             return gauge
         gauge, self._cut = following(gauge, self._levels, self._tol)

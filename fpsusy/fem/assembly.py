@@ -41,22 +41,31 @@ class Pattern:
         groups = (np.cumsum(widths > 0, dtype=np.int32) - 1)[dofs[:, firsts]]
         widths = widths[widths > 0]
         starts = np.arange(0, groups.size + 1, len(sizes), dtype=np.int32)
-        members = sparse.csr_array((np.ones(groups.size, bool), groups.ravel(), starts), (cells, len(widths)))
+        members = sparse.csr_array(
+            (np.ones(groups.size, bool), groups.ravel(), starts), (cells, len(widths))
+        )
         # The pattern is symmetric, so transposing it sorts its rows in linear time.
         coarse = (members.T.tocsr() @ members).tocsc()
         ends = np.append(0, np.cumsum(widths[coarse.indices], dtype=np.int64))
         lengths = np.repeat(np.diff(ends[coarse.indptr]), widths)
         index = np.int32 if lengths.sum() < 2**31 else np.int64
         self.indptr, self.size = np.append(0, np.cumsum(lengths)).astype(index), size
-        offsets = (ends[:-1] - np.repeat(ends[coarse.indptr[:-1]], np.diff(coarse.indptr))).astype(index)
+        offsets = (ends[:-1] - np.repeat(ends[coarse.indptr[:-1]], np.diff(coarse.indptr))).astype(
+            index
+        )
         in_row = sparse.csr_array((offsets, coarse.indices, coarse.indptr), coarse.shape)
         in_row.has_canonical_format = True
         self.indices = np.empty(self.indptr[-1], index)
         self._places = np.empty((cells, dofs.shape[1], dofs.shape[1]), index)
         within = (np.arange(dofs.shape[1]) - np.repeat(firsts, sizes)).astype(index)
         for part in chunks(cells, len(sizes) ** 2 // 16):
-            rows, columns = np.repeat(groups[part], len(sizes), axis=1), np.tile(groups[part], len(sizes))
-            found = np.asarray(in_row[rows.ravel(), columns.ravel()]).reshape(-1, len(sizes), len(sizes))
+            rows, columns = (
+                np.repeat(groups[part], len(sizes), axis=1),
+                np.tile(groups[part], len(sizes)),
+            )
+            found = np.asarray(in_row[rows.ravel(), columns.ravel()]).reshape(
+                -1, len(sizes), len(sizes)
+            )
             found = np.repeat(np.repeat(found, sizes, axis=2) + within, sizes, axis=1)
             np.add(found, self.indptr[dofs[part], None], out=self._places[part])
             self.indices[self._places[part]] = dofs[part, None]

@@ -30,13 +30,18 @@ def read_netgen(text: str) -> Raw:
     count, *points = sections["points"]
     raw = Raw(numbers_in(" ".join(points)).reshape(int(count), -1), [])
     found: dict[tuple[str, int], list[list[str]]] = defaultdict(list)  # rows of a tag and nodes
-    for section, tag, size, families in (("volumeelements", 0, 1, _VOLUMES), ("surfaceelements", 1, 4, _SURFACES)):
+    for section, tag, size, families in (
+        ("volumeelements", 0, 1, _VOLUMES),
+        ("surfaceelements", 1, 4, _SURFACES),
+    ):
         for row in rows(section):
             width = int(row[size])
             found[families[width], width].append([row[tag], *row[size + 1 :][:width]])
     found["line", 2] += [[row[0], *row[2:4]] for row in rows("edgesegments")]
     descriptors = rows("edgedescriptors")
-    found["line", 2] += [[descriptors[int(row[-1])][0], *row[:2]] for row in rows("edgesegmentsgi3")]
+    found["line", 2] += [
+        [descriptors[int(row[-1])][0], *row[:2]] for row in rows("edgesegmentsgi3")
+    ]
     wall = int(sections["dimension"][0]) - 1
     names = {(wall, int(row[0])): " ".join(row[1:]) for row in rows("bcnames") if row[1:]}
     for (family, width), listed in found.items():

@@ -171,7 +171,9 @@ def _edges(
     spellings: dict[str, str] = {}
     for name in dict.fromkeys(names):
         if len(name) > 3 and (other := spellings.setdefault(name.lower(), name)) != name:
-            doubt(f"{other!r} and {name!r} are read as two states; if they are one, spell them alike")
+            doubt(
+                f"{other!r} and {name!r} are read as two states; if they are one, spell them alike"
+            )
             break
     labels = _labels(names)
     return labels[: len(rows)], labels[len(rows) :], rates

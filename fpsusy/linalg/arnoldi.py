@@ -21,12 +21,18 @@ def orthonormalise(basis: Array, block: Array) -> tuple[Array, Array, Array]:
     for _ in range(2):  # twice is enough
         if singly:
             overlap = np.array([basis @ row for row in block]).T
-            rest = np.array([row - part @ basis for row, part in zip(block, overlap.T, strict=True)])
+            rest = np.array(
+                [row - part @ basis for row, part in zip(block, overlap.T, strict=True)]
+            )
         else:
             rest = block - (overlap := basis @ block.T).T @ basis
         factors, reflectors, *_ = lapack.dgeqrf(rest.T, overwrite_a=True)
         r = np.triu(factors[: len(block)])
-        block, C, R = lapack.dorgqr(factors, reflectors, overwrite_a=True)[0].T, C + overlap @ R, r @ R
+        block, C, R = (
+            lapack.dorgqr(factors, reflectors, overwrite_a=True)[0].T,
+            C + overlap @ R,
+            r @ R,
+        )
     return block, C, R
 
 
@@ -73,8 +79,11 @@ class Arnoldi:
         self._hessenberg, self.work = H, self.work + max(count, b)
         self._theta, self._coefficients = np.linalg.eig(H[:-b])
         theta = np.where(self._theta == 0, 1e-150, self._theta).astype(complex)
-        self.values = 1 / theta - self.shift
+        self.values = self._energies(theta)
         self.errors = np.linalg.norm(H[-b:] @ self._coefficients, axis=0) / np.abs(theta)
+
+    def _energies(self, theta: Array) -> Array:
+        return 1 / theta - self.shift
 
     def advance(self, tracked: Array, unconverged: Array) -> None:
         room = min(
@@ -103,6 +112,16 @@ class Arnoldi:
 
     def vectors(self, which: Array) -> Array:
         return combine(self._coefficients[:, which], self._basis[: self._size])
+
+
+class Stepping(Arnoldi):
+    """The same for a few explicit steps, T = (1 - K / shift)^STEPS, which need no solve."""
+
+    tolerance = 1e-12
+    STEPS = 4  # with more, the root would be ambiguous among modes that could be wanted
+
+    def _energies(self, theta: Array) -> Array:
+        return self.shift * (1 - theta ** (1 / self.STEPS))
 
 
 def dominant(apply: Callable[[Array], Array], size: int, steps: int = 60) -> tuple[float, float]:

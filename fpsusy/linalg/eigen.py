@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import SolverError, progress, require_memory
-from .arnoldi import Arnoldi
+from .arnoldi import Arnoldi, Stepping
 from .arrays import Array
 from .davidson import Davidson
 from .mkl import product
@@ -19,6 +19,7 @@ BLOCK = 3
 DEGENERATE = 1e-8  # a Krylov method cannot tell eigenvalues apart that are closer than this
 SPREAD = 1e4  # one shift resolves the eigenvalues within this factor of it to 1e-12
 MOST_SOLVES = 4000
+MILD = 3e-4  # the gap over the fastest rate, above which explicit steps find the slow modes soon
 
 
 @dataclass(frozen=True)
@@ -185,6 +186,30 @@ class Search:
             else shift
         )
 
+    def _without_factors(self, start: Array) -> Arnoldi | Davidson:
+        """Davidson's method must find every mode in a disc round the parabola. In a driven chain
+        with many short cycles those are hundreds, but explicit steps rank by the real part.
+        """
+        pencil, solver = self.pencil, self.pencil.solver(self.pencil.ground)
+        K, fastest = (
+            pencil.K.T.tocsr() if self.transpose else pencil.K,
+            2 * pencil.K.diagonal().max(),
+        )
+        cycle = self._deflated(lambda r: solver.approximate(r, self.transpose), before=False)
+        if self.kernel:  # the preconditioner would amplify any part along the null vector
+            start = self._mass @ self._deflated(lambda x: x)(start)
+        if self.drift and pencil.M.nnz == pencil.size:
+            smooth = cycle(cycle(start[:, :1]))
+            if np.linalg.norm(smooth) > MILD * fastest * np.linalg.norm(cycle(smooth)):
+
+                def steps(block: Array) -> Array:
+                    for _ in range(Stepping.STEPS):
+                        block = block - product(K, block) / fastest
+                    return block
+
+                return Stepping(self._deflated(steps), start, fastest, 30)
+        return Davidson(K, self._mass, cycle, start)
+
     def _iterate(
         self,
         count: int,
@@ -196,11 +221,7 @@ class Search:
         start = np.random.default_rng(0).standard_normal((pencil.size, block))
         ritz: Arnoldi | Davidson
         if pencil.plan.iterative:
-            solver, K = pencil.solver(pencil.ground), pencil.K.T if self.transpose else pencil.K
-            if self.kernel:  # the preconditioner would amplify any part along the null vector
-                start = self._mass @ self._deflated(lambda x: x)(start)
-            cycle = self._deflated(lambda r: solver.approximate(r, self.transpose), before=False)
-            ritz, changes_left = Davidson(K, self._mass, cycle, start), 0
+            ritz, changes_left = self._without_factors(start), 0
         else:
             shift = shift or pencil.ground
             ritz = Arnoldi(self.resolvent(shift), start, shift, count + 4 * block)

@@ -47,16 +47,26 @@ def product(matrix: Sparse, block: Array) -> Array:
     if np.iscomplexobj(block):
         real, imaginary = np.hsplit(product(matrix, np.hstack([block.real, block.imag])), 2)
         return real + 1j * imaginary
-    if matrix.format == "csr" and matrix.indptr.dtype == matrix.indices.dtype == np.int32 and available():
+    if (
+        matrix.format == "csr"
+        and matrix.indptr.dtype == matrix.indices.dtype == np.int32
+        and available()
+    ):
         return _by_mkl(matrix, np.asfortranarray(block, float))
-    return np.array([matrix @ column for column in block.T]).T if block.shape[1] <= 4 else matrix @ block
+    return (
+        np.array([matrix @ column for column in block.T]).T
+        if block.shape[1] <= 4
+        else matrix @ block
+    )
 
 
 def _by_mkl(matrix: Sparse, block: Array) -> Array:
     mkl, handle, (rows, columns) = library(), ctypes.c_void_p(), matrix.shape
     image = np.zeros((rows, block.shape[1]), order="F")
     arrays = matrix.indptr, matrix.indptr[1:], matrix.indices, matrix.data
-    failed = mkl.mkl_sparse_d_create_csr(ctypes.byref(handle), 0, rows, columns, *map(address, arrays))
+    failed = mkl.mkl_sparse_d_create_csr(
+        ctypes.byref(handle), 0, rows, columns, *map(address, arrays)
+    )
     failed = failed or mkl.mkl_sparse_d_mm(
         _PLAIN, ctypes.c_double(1), handle, _Kind(_GENERAL, 0, 0), _BY_COLUMNS,
         address(block), block.shape[1], columns, ctypes.c_double(0), address(image), rows,

@@ -90,7 +90,9 @@ class Multigrid:
         cycle = LinearOperator(A.shape, lambda r: self._cycle(r.ravel(), transpose), dtype=float)
         x, reached = np.zeros(len(b)), 1.0
         for _ in range(RESTARTS):
-            x, _ = gcrotmk(A, b / size, x, rtol=REDUCTION, atol=0, M=cycle, m=RESTART, k=1, maxiter=1)
+            x, _ = gcrotmk(
+                A, b / size, x, rtol=REDUCTION, atol=0, M=cycle, m=RESTART, k=1, maxiter=1
+            )
             last, reached = reached, float(np.linalg.norm(b / size - A @ x))
             # Round-off bounds the residual of a nearly singular system; refinement mends the rest.
             if reached <= REDUCTION or (reached > last / 2 and reached < 0.01):

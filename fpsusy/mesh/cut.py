@@ -40,7 +40,10 @@ def cut(mesh: Mesh, levels: Levels, bend: float, most_cells: float) -> Cut:
         bends = _bends(mesh, levels)
         # The worst first, so that a small surface is resolved before the cells run out.
         coarse = bends > max(bend, min(0.7 * bends.max(), 0.3))
-        if not coarse.any() or len((finer := mesh._refined_at(coarse, longest_only=True)).cells) > most_cells:
+        if (
+            not coarse.any()
+            or len((finer := mesh._refined_at(coarse, longest_only=True)).cells) > most_cells
+        ):
             break
         mesh = finer
     values = levels(mesh._geometry.vertices())

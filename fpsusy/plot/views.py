@@ -142,7 +142,13 @@ class Slice(View):
         return Triangulation(self.uv[:, 0], self.uv[:, 1], self.section.simplices[kept])
 
     def scalar(self, ax: Any, values: Array, scale: Scale) -> None:
-        ax.tripcolor(self._triangles, values, shading="gouraud", norm=scale.norm, cmap=scale.cmap, rasterized=True
+        ax.tripcolor(
+            self._triangles,
+            values,
+            shading="gouraud",
+            norm=scale.norm,
+            cmap=scale.cmap,
+            rasterized=True,
         )
         ax.add_collection(
             LineCollection(

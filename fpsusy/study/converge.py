@@ -79,7 +79,11 @@ def converge(
             name: found for name in ORDERS if (found := _series(name, process, base, reference))
         }
     summary = {"format": FORMAT, "title": file.title, "energies": np.append(0j, reference.energies)}
-    summary |= {"error_estimate": reference.errors.get("errors", 0.0), "series": series, "warnings": doubts}
+    summary |= {
+        "error_estimate": reference.errors.get("errors", 0.0),
+        "series": series,
+        "warnings": doubts,
+    }
     return publish(summary, _figures(summary))
 
 
@@ -103,13 +107,17 @@ def _reference(process: Diffusion, base: Mesh, count: int, exact: Mapping[str, A
     if "energies" not in exact:
         values["energies"] = fine.modes(max(count, 2)).energies
     if _EXACT.keys() - values.keys():
-        values = {key: getattr(fine.steady(), key) for key in ("density", "entropy_production")} | values
+        values = {
+            key: getattr(fine.steady(), key) for key in ("density", "entropy_production")
+        } | values
     given = [complex(*e) if isinstance(e, list | tuple) else e for e in values["energies"]]
     energies = np.trim_zeros(finite_array("the exact energies", given, True), "f")
     if not len(energies) or not energies.all():
         raise InputError("the exact energies must hold at least one that is not zero")
     density = fine._ladder.present.as_scalar(values["density"])
-    reference = Reference(energies, (density / density.integral())._near, float(values["entropy_production"]))
+    reference = Reference(
+        energies, (density / density.integral())._near, float(values["entropy_production"])
+    )
     if not (solved := [_EXACT[key] for key in _EXACT.keys() - exact.keys()]):
         return reference
     distances = _errors(process._like(mesh, order=order - 1), reference)
@@ -158,9 +166,13 @@ def _series(
     if len(rows) < 2:
         doubt(f"{name} is left out: {cause}")
         return None
+    if len(rows) == 2:
+        doubt(f"the rates of {name} rest on two levels only, because {cause}")
     found: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
     for key, rate in _ERRORS.items():
-        found[rate] = _rate(np.array(found["widths"]), np.array(found[key]), reference.errors.get(key, 0))
+        found[rate] = _rate(
+            np.array(found["widths"]), np.array(found[key]), reference.errors.get(key, 0)
+        )
     return found
 
 
