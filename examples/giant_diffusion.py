@@ -1,7 +1,4 @@
-"""Giant diffusion: near the tilt at which a cosine loses its wells, the spreading far exceeds D.
-
-Reimann and others, Phys. Rev. Lett. 87, 010602 (2001).
-"""
+"""Giant diffusion: where a tilted cosine loses its wells, the spreading far exceeds D."""
 
 import numpy as np
 from matplotlib.figure import Figure

@@ -47,7 +47,11 @@ def unknown(kind: str, name: object, valid: Iterable[object]) -> InputError:
 
 
 def positive_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 < float(value) < math.inf
+    ):
         raise InputError(f"{name} must be a positive, finite number, not {value!r}")
     return float(value)
 

@@ -96,9 +96,12 @@ def test_a_chains_labels_stay_text_everywhere(run, tmp_path):
     (tmp_path / "rates.csv").write_text("".join(rows))
     status, out, _ = run(
         "solve", "p.toml", "-o", ".",
-        problem='title = "<i>"\n[chain]\nfile = "rates.csv"\n[solve]\nhelmholtz = true\nsingular_values = 3\n'
-        '[observables]\n"$<u>^$" = ["<B>"]\n[evolve]\nstart = "<b>"\ntimes = [1]\n[passage]\ntarget = "[red]"\n'
-        'start = "<b>"\ntimes = [1]\n[current_statistics]\nweight = [["=1+1", "<b>", 1]]\ns = [0.1]\n'
+        problem='title = "<i>"\n[chain]\nfile = "rates.csv"\n'
+        '[solve]\nhelmholtz = true\nsingular_values = 3\n'
+        '[observables]\n"$<u>^$" = ["<B>"]\n[evolve]\nstart = "<b>"\ntimes = [1]\n'
+        '[passage]\ntarget = "[red]"\n'
+        'start = "<b>"\ntimes = [1]\n'
+        '[current_statistics]\nweight = [["=1+1", "<b>", 1]]\ns = [0.1]\n'
         '[correlation]\nf = "$<u>^$"\ntimes = [0]',
     )  # fmt: skip
     assert status == 0 and all(label in out for label in LABELS)
@@ -130,7 +133,8 @@ def test_passage_runs_where_no_steady_state_is_unique(run, tmp_path):
 def test_a_problem_typed_on_windows(tmp_path):
     (tmp_path / "new").mkdir()
     (tmp_path / "new" / "tube.msh").write_bytes((ROOT / "meshes" / "plate.msh").read_bytes())
-    text = '[Domain]\nMesh = ".\\new\\tube.msh"\nSCALE = "2"\n[Parameters]\nE = “3”\n[Process]\nDiffusion = "E^2"\n'
+    text = '[Domain]\nMesh = ".\\new\\tube.msh"\nSCALE = "2"\n'
+    text += '[Parameters]\nE = “3”\n[Process]\nDiffusion = "E^2"\n'
     (tmp_path / "p.toml").write_text(
         text + '[Solve]\nOrder = "2"\nHelmholtz = True', "utf-16", newline="\r\n"
     )
@@ -226,5 +230,6 @@ def test_mesh_tells_what_a_file_holds(run):
 
 
 def test_help_loads_no_numerical_library():
-    program = "import sys, fpsusy.cli; fpsusy.cli._parser().format_help(); sys.exit('numpy' in sys.modules)"
+    program = "import sys, fpsusy.cli; fpsusy.cli._parser().format_help()"
+    program += "; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -123,7 +123,7 @@ def test_bad_targets_are_refused(target, avoid, message):
 
 
 def test_a_tilted_cosine_has_the_drift_and_diffusivity_of_the_quadratures():
-    """Stratonovich's velocity, and the diffusivity of Reimann and others (2001)."""
+    """The exact values are one-dimensional integrals of exp(±U/D)."""
     exact = [0.175593406037, 2 * 0.4235887974433]
     for options, accuracy in (({"tol": 1e-7}, 1e-7), ({"order": 1, "cells": [150, 1]}, 2e-3)):
         statistics = tilted_cosine(**options).current_statistics([1, 0])

@@ -43,7 +43,7 @@ KNOWN = {
     "pushed": (fp.box(0, 1), {"force": 60}, 900 + (np.pi * np.arange(1, 4)) ** 2),
     "free box": (fp.box([0] * 3, [1, 1.1, 1.3]), {}, (np.pi / np.array([1, 1.1, 1.3])) ** 2),
     "varying D": (fp.box(0, 1), {"diffusion": "(1 + x)^2"}, [0.25 + (np.pi / np.log(2)) ** 2]),
-    # Dauge's benchmark for the Maxwell and Neumann eigenvalues.
+    # The standard benchmark values for the L of three unit squares.
     "re-entrant corner": (l_shape(4), {}, [1.47562182408, 3.53403136678]),
 }
 

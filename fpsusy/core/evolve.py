@@ -83,8 +83,8 @@ class Evolution(Estimated):
     def _checks(self) -> dict[str, float]:
         ops, later = self._operators, self._rows[self.times > 0]
         drift = np.abs((self._rows - self._start) @ ops.masses).max()
-        total = abs(ops.masses @ self._start)
-        scale = np.abs(ops.masses) @ np.abs(self._start)
+        total = float(abs(ops.masses @ self._start))
+        scale = float(np.abs(ops.masses) @ np.abs(self._start))
         is_density = total > 1e-6 * scale and not np.iscomplexobj(self._start)
         negative = max(map(ops.negative_mass, later), default=0) / total if is_density else 0
         return {
@@ -110,7 +110,8 @@ def evolve(ops: Operators, start: Any, times: Array) -> Evolution:
         and (negative := result.checks["negative_mass"]) > 5 * NEGATIVE_MASS
     ):
         result._notes.doubts.append(
-            f"the early density is narrower than the cells, and has a negative mass of {negative:.1g}; "
+            "the early density is narrower than the cells, and has a negative mass "
+            f"of {negative:.1g}; "
             "smooth means are still good. Refine the mesh, or ask for later times"
         )
     return result

@@ -146,6 +146,7 @@ def svd(ops: Operators, which: str, count: int) -> Singular:
     result = Singular(frozen(values), scalars, vectors, factor)
     if (error := result._own_error()) > 1e-4:
         result._notes.doubts.append(
-            f"the rates span so many decades that the smallest singular value may be off by {error:.1g}"
+            "the rates span so many decades that the smallest singular value may "
+            f"be off by {error:.1g}"
         )
     return result

@@ -4,7 +4,7 @@ import numbers
 import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,14 @@ class Field:
     Fields add, subtract, multiply and divide, with each other and with numbers. `numpy.asarray`
     gives `values`. A field on a mesh is also called at points, and has `integral()`.
     """
+
+    if TYPE_CHECKING:  # a field on a mesh is called, and one on a chain is indexed
+
+        def __call__(self, points: Any) -> Any: ...
+        def __getitem__(self, index: Any) -> Any: ...
+        def __len__(self) -> int: ...
+        def __abs__(self) -> "Field": ...
+        def integral(self) -> Any: ...
 
     __array_priority__ = 100  # so that a NumPy number on the left leaves the arithmetic to us
 
@@ -98,7 +106,7 @@ class Field:
 class Fields(Sequence[Any]):
     """A read-only list of fields, each made on first use."""
 
-    def __init__(self, count: int, make: Callable[[int], Field]) -> None:
+    def __init__(self, count: int, make: Callable[[int], Any]) -> None:
         self._count, self._make = count, make
         self._made: dict[int, Field] = {}
 

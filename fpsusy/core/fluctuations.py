@@ -1,6 +1,7 @@
 """Statistics of a time-integrated current, from the tilted generator."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,7 @@ def _growth_rate(ops: Operators, g: Array) -> float:
     closest = 1e4 * pencil.ground
     shift = 1.1 * abs(bound) + closest
     for _ in range(40):
-        lifetime, error = dominant(lambda X, s=shift: _inverse(pencil, s, X), pencil.size, steps=12)
+        lifetime, error = dominant(partial(_inverse, pencil, shift), pencil.size, steps=12)
         rate = shift - 1 / lifetime
         if error < 1e-10 and 1 / lifetime < max(100 * abs(rate), 10 * closest):
             return rate

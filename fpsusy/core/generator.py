@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class Generator(ABC):
 
     size: int
     plan: Plan
-    symmetric = False  # once balanced
+    symmetric: Any = False  # once balanced
     leak: Array | None = None  # the column sums of H, if it is small enough to eliminate exactly
 
     @property

@@ -24,8 +24,8 @@ class Operators(Generator):
     J: Any
     W: Sparse
     resolution: float  # real parts of energies that agree to this are tied
-    is_equilibrium: bool
-    is_irreducible: bool
+    is_equilibrium: Any  # a flag, or a property that gives it
+    is_irreducible: Any
     nonnegative: bool  # the unknowns are probabilities
     searcher = Search
 

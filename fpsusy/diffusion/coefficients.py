@@ -76,9 +76,9 @@ class Coefficients:
         for axis in np.flatnonzero(self.mesh._periods):
             ends = np.stack([inside, inside])
             ends[:, :, axis] = self.mesh._bounds[:, axis, None]
-            for name, function in (("force", self.force), ("diffusion", self.diffusion_at)):
-                gaps = np.abs(np.subtract(*function(ends))).reshape(len(inside), -1).max(axis=1)
-                if gaps.max() > PERIODIC * np.abs(function(inside)).max():
+            for name, field in (("force", self.force), ("diffusion", self.diffusion_at)):
+                gaps = np.abs(np.subtract(*field(ends))).reshape(len(inside), -1).max(axis=1)
+                if gaps.max() > PERIODIC * np.abs(field(inside)).max():
                     raise InputError(
                         f"the {name} is not periodic along {'xyz'[axis]}: it differs between "
                         + " and ".join(map(show_point, ends[:, gaps.argmax()]))
@@ -97,7 +97,8 @@ class Coefficients:
         missed = np.abs(rises - np.diff(heights)[:, 0] / scale)
         if missed.max() > 1e-2:
             raise InputError(
-                f"{function.name} jumps near {show_point(ends[missed.argmax()].mean(axis=0))}, where "
+                f"{function.name} jumps near "
+                f"{show_point(ends[missed.argmax()].mean(axis=0))}, where "
                 f"{consequence} is not finite; round the step off, with tanh for instance"
             )
 
@@ -150,7 +151,8 @@ class Coefficients:
         if (bad := (values <= 0).reshape(*points.shape[:-1], -1).any(axis=-1)).any():
             raise InputError(
                 f"the diffusion must be positive{' definite' * (len(self._diffusion.shape) == 2)}, "
-                f"but at {show_point(points[bad][0])} it is {self._diffusion(points[bad][:1])[0].tolist()}"
+                f"but at {show_point(points[bad][0])} it is "
+                f"{self._diffusion(points[bad][:1])[0].tolist()}"
             )
         return D
 
@@ -234,7 +236,7 @@ class Coefficients:
 
     @cached_property
     def _probes_see_curl(self) -> bool:
-        """Small triangles in no special position see even a B whose flux through each face cancels."""
+        """Small triangles in no special position see a B that cancels on each face, too."""
         for count, spread in ((16, 0.05), (500, 0.05), (500, 1.0)):
             corners = self.probes(count, 3, spread)
             starts, ends = (x.reshape(-1, self.dim) for x in (corners, np.roll(corners, 1, axis=1)))

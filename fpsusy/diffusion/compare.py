@@ -78,14 +78,14 @@ def _spectral_gap(fine: Array, coarse: Array) -> float:
     return float(np.where(swapped, 2 * by_rank, gaps).max(initial=0))
 
 
-def _mean_gap(fine: MeshField, coarse: MeshField) -> float:
+def _mean_gap(fine: Any, coarse: Any) -> float:
     a, b = (np.nan_to_num(field._on(fine._rule)._samples, posinf=0) for field in (fine, coarse))
     return _relative(
         np.vdot(fine._rule.measure, np.abs(a - b)), 0, np.vdot(fine._rule.measure, np.abs(a))
     )
 
 
-def _density_gap(fine: MeshField, coarse: MeshField) -> float:
+def _density_gap(fine: Any, coarse: Any) -> float:
     """Means converge twice as fast as the density. So compare the first two moments, and for all
     other smooth observables take the square of the densities' distance.
     """

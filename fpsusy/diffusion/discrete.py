@@ -18,7 +18,7 @@ from ..fem.rule import Rule
 from ..fem.space import Lagrange, count_unknowns
 from ..linalg.arrays import Array, Sparse, diagonal
 from ..linalg.plan import Plan, plan
-from ..mesh.geometry import quadrature
+from ..mesh.geometry import Cells, quadrature
 from ..mesh.mesh import Mesh
 from .coefficients import Coefficients
 from .function import Function, require_finite, scalar_function, vector_function
@@ -62,7 +62,7 @@ class MeshOperators(Operators):
                 lambda c, xi: coefficients.diffusion(rule.geometry.position(c, xi))
             )
 
-    def D_at(self, part: slice) -> Array:
+    def D_at(self, part: Cells) -> Array:
         return self.D if self.coefficients.is_uniform else self.D[part]
 
     @cached_property

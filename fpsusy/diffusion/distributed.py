@@ -10,7 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 from ..errors import SolverError
 from ..fem.space import Lagrange
 from ..linalg.arrays import Array
-from ..linalg.distributed import MPI, DistributedPencil, Layout, SlepcSearch, reduced
+from ..linalg.distributed import MPI, DistributedPencil, Layout, reduced
+from ..linalg.slepc import SlepcSearch
 from ..mesh.geometry import Cells, Geometry
 from ..mesh.mesh import Mesh
 from .discrete import TRUSTED
@@ -55,7 +56,7 @@ class _Part(Gauge):
     def phi(self, cells: Cells, xi: Array, points: int = 8) -> Array:
         return self._whole.phi(self._cells[cells], xi, points)
 
-    def velocity(self, cells: Cells, *arguments: Any) -> Array:  # type: ignore[override]
+    def velocity(self, cells: Cells, *arguments: Any) -> Array:
         return self._whole.velocity(self._cells[cells], *arguments)
 
 

@@ -182,7 +182,8 @@ class Expression:
 
     def _emit(self, node: Any, operands: list[int]) -> int:
         if isinstance(node, ast.Constant):
-            return self._constant(node, float(node.value) if abs(node.value) < 1e308 else math.inf)  # type: ignore[arg-type, operator]
+            value: Any = node.value
+            return self._constant(node, float(value) if abs(value) < 1e308 else math.inf)
         if isinstance(node, ast.Name):
             if (name := self._name(node)) in self._constants:
                 return self._constant(node, self._constants[name])
@@ -234,7 +235,7 @@ class Expression:
 
     def _run(self, coordinates: Sequence[Any], differentiate: bool) -> tuple[Any, dict[int, Any]]:
         values: list[Any] = [*coordinates, *self._steps[len(coordinates) :]]
-        slopes = [
+        slopes: list[dict[int, Any]] = [
             {i: 1.0} if differentiate and i < len(coordinates) else {} for i in range(len(values))
         ]
         last_use = {

@@ -97,7 +97,7 @@ class GaugedOperators(MeshOperators):
     def _phi(self, cells: Cells, xi: Array) -> Array:
         return self.gauge.phi(cells, xi, self.order + 3)
 
-    def _velocity(self, part: slice, xi: Array) -> Array:
+    def _velocity(self, part: Cells, xi: Array) -> Array:
         x = self.rule.geometry.position(part, xi)
         return self.gauge.velocity(part, xi, x, self.D_at(part), self.rule.inverse[part])
 

@@ -57,7 +57,7 @@ class DiffusionHelmholtz(Helmholtz):
 
     @cached_property
     def harmonic(self) -> MeshField:
-        """The part with neither curl nor divergence, tangent to the walls: it circles the handles."""
+        """The part that circles the handles: no curl, no divergence, no flux through walls."""
         free = self._projected[0]
         if self._operators.mesh.dim == 1:
             return free

@@ -21,7 +21,7 @@ SAME = 1e-9
 
 
 def to_jump(coefficients: Coefficients, mesh: Mesh) -> JumpProcess:
-    """The order-1 scheme with diagonal masses: Voronoi weights on the links, volumes on the sites."""
+    """Order 1 with diagonal masses: Voronoi weights on the links, volumes on the sites."""
     D = coefficients.diffusion(coefficients.probes(500))
     volumes = np.bincount(mesh.cells.ravel(), np.repeat(mesh._cell_volumes, mesh.dim + 1)) / (
         mesh.dim + 1
@@ -119,7 +119,8 @@ def lattice(coefficients: Coefficients, cells: Any) -> JumpProcess:
     mesh, dim = coefficients.mesh, coefficients.dim
     if not _is_diagonal(coefficients.diffusion(coefficients.probes(500))):
         raise InputError(
-            "a lattice of nearest neighbours cannot carry the off-diagonal entries of the diffusion "
+            "a lattice of nearest neighbours cannot carry the off-diagonal entries "
+            "of the diffusion "
             "tensor, and would converge to the wrong process; use to_jump() or order=1"
         )
     counts = [whole_number("cells", n, 1) for n in (cells if np.ndim(cells) else [cells] * dim)]

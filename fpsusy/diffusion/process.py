@@ -166,4 +166,5 @@ class Diffusion(Process):
 
     def __repr__(self) -> str:
         order, tol, _ = self._settings
-        return f"Diffusion({self.mesh!r}{f', order={order}' if order else f', tol={tol}' if tol else ''})"
+        accuracy = f", order={order}" if order else f", tol={tol}" if tol else ""
+        return f"Diffusion({self.mesh!r}{accuracy})"

@@ -28,7 +28,7 @@ def _intervals(mesh: Mesh) -> list[Array]:
 
 
 def _subdivided(line: Array, counts: Array, keep: bool) -> Array:
-    """Cut interval i into counts[i] parts; unless the old lines are kept, those may be fractions."""
+    """Cut interval i in counts[i]; fractions move the old lines, unless they are kept."""
     places = np.append(0, np.cumsum(np.round(counts) if keep else counts))
     return np.interp(np.linspace(0, places[-1], round(places[-1]) + 1), places, line)
 
@@ -92,7 +92,7 @@ def _across_barriers(gauge: Gauge, profiles: Array, tol: float | None) -> Array:
 def halved(mesh: Mesh, halve: Array) -> Mesh:
     """Halve the cells with a marked edge; in a grid, their slabs along the marked axes."""
     if not mesh._grid:
-        return mesh._refined_at(halve.any(axis=1))
+        return mesh._refined_at(halve.max(axis=1))
     lines = []
     for axis, (line, slabs) in enumerate(zip(mesh._grid, _intervals(mesh), strict=True)):
         lines.append(
@@ -122,7 +122,7 @@ def _snug(gauge: Gauge) -> Gauge:
             break
         inner[:, shrinks] = hull[:, shrinks]
         lines = [
-            np.union1d(np.linspace(*ends, n + 1), line[[0, -1]]) if shrunk else line
+            np.union1d(np.linspace(ends[0], ends[1], n + 1), line[[0, -1]]) if shrunk else line
             for ends, n, line, shrunk in zip(inner.T, counts, mesh._grid, shrinks, strict=True)
         ]
         gauge = Gauge(gauge.coefficients, regridded(mesh, lines))

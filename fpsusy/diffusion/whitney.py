@@ -59,7 +59,7 @@ class WhitneyOperators(MeshOperators):
         )
         self._on_edges = coefficients.is_isotropic
         if self._on_edges:
-            self._edge_D = coefficients.diffusion_at(sum(edge_ends(mesh)) / 2)[:, 0, 0]
+            self._edge_D = coefficients.diffusion_at(np.mean(edge_ends(mesh), axis=0))[:, 0, 0]
             self.I, self.J = self._incidence, (diagonal(self._edge_D) @ self._fitted).tocsr()
             self.W, self._sampler = (sampler.T @ self.point_weights @ sampler).tocsr(), sampler
         else:

@@ -111,10 +111,13 @@ class Lagrange(Space):
         return times(inverses.swapaxes(2, 3), self.element.evaluate("grad", local, xi))
 
     def mass(
-        self, rule: Rule, weight: Array | None = None, **scales: tuple[Array | None, Array | None]
+        self,
+        rule: Rule,
+        weight: Array | None = None,
+        scales: tuple[Array | None, Array | None] = (None, None),
     ) -> Sparse:
         measure = rule.measure if weight is None else rule.measure * weight
-        return self.form(rule, ("value",), lambda part: measure[part, :, None, None], **scales)
+        return self.form(rule, ("value",), lambda part: measure[part, :, None, None], scales=scales)
 
     def stiffness(self, rule: Rule) -> Sparse:
         """∫ grad v · grad u"""

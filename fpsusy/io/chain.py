@@ -117,7 +117,7 @@ def _matrix_market(text: str) -> Any:
 
 
 def _prism(text: str) -> EdgeList:
-    """A line with the numbers of states and transitions, then: from, to, rate, perhaps an action."""
+    """The numbers of states and transitions; then rows of from, to, rate, perhaps an action."""
     table = read_table(text)
     head, rows = " ".join(table.rows[0]).split(), table.rows[1:]
     if len(head) != 2 or not all(map(str.isdecimal, head)):

@@ -64,7 +64,7 @@ def as_json(summary: Mapping[str, Any]) -> str:
 
 def real_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
     """Complex arrays become their real and imaginary parts."""
-    split = {}
+    split: dict[str, Any] = {}
     for name, values in columns.items():
         is_complex = isinstance(values, np.ndarray) and np.iscomplexobj(values)
         split |= (

@@ -120,7 +120,8 @@ def _parse(text: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"it is not valid TOML: {error}; put expressions and names in quotes, and write 0.5, not .5"
+            f"it is not valid TOML: {error}; put expressions and names in quotes, "
+            "and write 0.5, not .5"
         ) from None
     except (RecursionError, ValueError):
         raise InputError("it is nested too deeply, or a number is too long") from None

@@ -127,7 +127,8 @@ def _matrix(table: Table, start: int) -> Matrix:
     for row, line in zip(body, lines, strict=True):
         if len(row) - labelled > size or (len(row) - labelled < size and short):
             raise InputError(
-                f"line {line} has {len(row) - labelled} numbers, but a square matrix of {size} rows "
+                f"line {line} has {len(row) - labelled} numbers, but a square matrix of "
+                f"{size} rows "
                 f"needs {size}; an edge list needs from, to, rate, or a header that names them"
             )
     cells = [cell or "0" for row in body for cell in (row + [""] * (size + 1))[labelled:][:size]]
@@ -162,7 +163,7 @@ def _edges(
         if header is None and len(row) > 1 and set(row[:2]) <= set(names):  # no title, then
             raise InputError(f"line {line}: expected a rate after {row[0]!r} and {row[1]!r}")
     rates = table.numbers([row[c] for row in rows], lambda i: table.lines[keep[i]])
-    for i in np.flatnonzero(~(np.isfinite(rates) & (rates >= 0))):
+    for i in np.flatnonzero(~(np.isfinite(rates) & (rates >= 0))).tolist():
         if rows[i][a] != rows[i][b] or not np.isfinite(rates[i]):
             raise InputError(
                 f"line {table.lines[keep[i]]}: the rate from {rows[i][a]} to {rows[i][b]} is "

@@ -52,18 +52,18 @@ class Table:
             "one decimal mark, and no thousands separator"
         )
 
-    def _marks(self, cells: Sequence[str], line_of: Callable[[int], int]) -> Sequence[str]:
+    def _marks(self, cells: Sequence[str], line_of: Callable[[int], int]) -> list[tuple[str, str]]:
         """The pairs of a decimal and a grouping mark to try."""
         commas = [i for i, cell in enumerate(cells) if "," in cell]
         if not commas:
-            return [".,"]
+            return [(".", ",")]
         either = all(_fits(cell, *marks) for cell in cells for marks in (".,", ",."))
         if either and (self.separator != ";" or any("." in cell for cell in cells)):
             raise InputError(
                 f"line {line_of(commas[0])}: the comma in {cells[commas[0]]!r} may mark decimals "
                 "or thousands; write the numbers with a decimal point and no thousands separator"
             )
-        return [",.", ".,"]
+        return [(",", "."), (".", ",")]
 
 
 def _fits(cell: str, decimal: str, grouping: str) -> bool:

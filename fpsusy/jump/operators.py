@@ -212,7 +212,8 @@ class ChainOperators(Operators):
         values = finite_array("a vector on the links", self._own(v, True), True)
         if values.shape != (len(self.links),):
             raise InputError(
-                f"a vector needs {len(self.links)} values, one for each link, not shape {values.shape}"
+                f"a vector needs {len(self.links)} values, one for each link, not shape "
+                f"{values.shape}"
             )
         return self._field(values, True)
 

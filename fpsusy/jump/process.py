@@ -137,7 +137,7 @@ class JumpProcess(Process):
             raise InputError("the target is empty; name at least one state")
         if (both := goal & other).any():
             raise InputError(
-                f"target and avoid overlap: both hold {states.labels[both.argmax()]!r}"
+                f"target and avoid overlap: both hold {states.labels[int(both.argmax())]!r}"
             )
         return passage(self._operators, goal, other)
 

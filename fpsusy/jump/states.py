@@ -112,4 +112,5 @@ class ChainField(Field):
 
     def __repr__(self) -> str:
         where = "links" if self._on_links else "states"
-        return f"Field(on {len(self):,} {where}: {np.array2string(self.values, precision=6, threshold=12)})"
+        values = np.array2string(self.values, precision=6, threshold=12)
+        return f"Field(on {len(self):,} {where}: {values})"

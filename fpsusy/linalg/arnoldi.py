@@ -134,5 +134,5 @@ def dominant(apply: Callable[[Array], Array], size: int, steps: int = 60) -> tup
         if ritz.errors[best[0]] <= ritz.tolerance / 100:
             break
         ritz.advance(best, best)
-    best = np.argmin(np.abs(ritz.values))
-    return float((1 / ritz.values[best]).real), float(ritz.errors[best])
+    found = np.argmin(np.abs(ritz.values))
+    return float((1 / ritz.values[found]).real), float(ritz.errors[found])

@@ -36,7 +36,7 @@ class Multigrid:
 
         progress(f"building multigrid for {matrix.shape[0]:,} unknowns")
         self._matrix = matrix
-        self._levels, self._prolongations = [_compact(nearby)], []
+        self._levels, self._prolongations = [_compact(nearby)], list[Sparse]()
         if coarse is not None:
             coarse_smooth = abs(coarse).T @ smooth
             self._coarsen(diagonal(smooth) @ coarse @ diagonal(1 / coarse_smooth))

@@ -1,6 +1,7 @@
 """The one clean-up, from another program's mesh to simplices with named facets."""
 
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,9 @@ def _bulges(family: str, nodes: Array, points: Array) -> list[tuple[Array, Array
     found = [(nodes[:, edges].reshape(-1, 2), shifts.reshape(-1, points.shape[1]))]
     # A diagonal runs through the centre of its face or cell, in the serendipity map.
     squares = [(0, 1, 2, 3)] if family == "quad" else FACES.get(family, [])
-    centred = [(face, [face[::2], face[1::2]], 2) for face in squares if len(face) == 4]
+    centred: list[tuple[tuple[int, ...], list[Any], int]] = [
+        (face, [face[::2], face[1::2]], 2) for face in squares if len(face) == 4
+    ]
     if family == "hexahedron":
         centred.append((tuple(range(8)), [(0, 6), (1, 7), (2, 4), (3, 5)], 4))
     for corners, diagonals, share in centred:

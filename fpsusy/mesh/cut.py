@@ -123,7 +123,7 @@ def _straightening_moves(mesh: Mesh, levels: Levels, values: Array) -> tuple[Arr
 
 
 def _tangential(mesh: Mesh) -> tuple[Array, Array]:
-    """For each edge, the projector onto moves along the walls, and whether one of them is curved."""
+    """For each edge, the projector onto moves along the walls, and whether one is curved."""
     topology, dim = mesh._topology, mesh.dim
     cells, facets = (x[topology.walls] for x in topology.owners(dim - 1))
     normal_parts, curved = (

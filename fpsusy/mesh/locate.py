@@ -53,7 +53,7 @@ class Locator:
         return cells, xi
 
     def _guesses(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """Pairs of a point and a cell, the coordinates were it straight, and the likeliest first."""
+        """Pairs of a point and a cell, the coordinates were it straight, and their order."""
         which, cell = self._candidates(points)
         guess = np.einsum("cij,cj->ci", self.inverses[cell], points[which] - self.origins[cell])
         return which, cell, guess, np.lexsort((-barycentric(guess).min(axis=1), which))

@@ -10,7 +10,7 @@ from .geometry import determinant
 from .topology import Topology, find_rows, local_entities
 
 # Each face turns the same way, seen from outside.
-FACES = {
+FACES: dict[str, list[tuple[int, ...]]] = {
     "quad": [(0, 1), (1, 2), (2, 3), (3, 0)],
     "hexahedron": [
         (3, 2, 1, 0), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)

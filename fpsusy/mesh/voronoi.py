@@ -71,7 +71,7 @@ def _joined(mesh: Mesh, links: Array) -> Array:
 
 
 class _Faces:
-    """Polygons (faces, corners, 2), whose spare corners repeat, in planes origin + axes · (u, v)."""
+    """Polygons (faces, corners, 2) in the planes origin + axes · (u, v); spare corners repeat."""
 
     def __init__(self, points: Array, links: Array, radius: Array) -> None:
         a, b = points[links.T]

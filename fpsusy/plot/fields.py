@@ -17,7 +17,8 @@ from ..diffusion.helmholtz import DiffusionHelmholtz
 from ..diffusion.process import Diffusion
 from ..errors import InputError, positive_number, whole_number
 from ..fem.field import MeshField
-from .graph import Network, Sites, SitesOnLine, network
+from .graph import Network, network
+from .sites import Sites, SitesOnLine
 from .style import Scale, expect, literal, number
 from .views import INVISIBLE, PIECES, Line, Slice, View
 
@@ -103,7 +104,7 @@ def modes(found: Modes, which: Sequence[int] | None = None, *, plane: Any = None
     ]
     views = [_view(found.right[n], plane, pieces=SMALL) for n in chosen]
     axes = max(views, key=lambda view: view.aspect).panels(
-        len(chosen) + np.count_nonzero(E[chosen].imag), 3, 1.8
+        len(chosen) + int(np.count_nonzero(E[chosen].imag)), 3, 1.8
     )
     rows = iter(axes)
     for view, n in zip(views, chosen, strict=True):
@@ -235,7 +236,7 @@ def animation(
     densities = [view.sample(_per_volume(evolution.densities[n]).real) for n in frames]
     # The first peak of a point start would leave all later frames dark.
     scale = Scale.of(np.array([0, np.quantile([p.max() for p in densities], 0.8)]), "positive")
-    ax, images = _single(view, None), []
+    ax, images = _single(view, None), list[Image.Image]()
     for n, density in zip(frames, densities, strict=True):
         for artist in [*ax.collections, *ax.lines, *ax.texts]:
             artist.remove()

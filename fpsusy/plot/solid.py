@@ -187,7 +187,8 @@ def _marginal(density: MeshField, axis: int) -> tuple[Array, Array]:
     samples = density._pointwise()
     live = samples.points[np.abs(samples.values) > 1e-3 * np.abs(samples.values).max(), axis]
     places = np.union1d(
-        np.linspace(live.min(), live.max(), 61), np.linspace(*mesh.bounds[:, axis], 12)
+        np.linspace(live.min(), live.max(), 61),
+        np.linspace(mesh.bounds[0, axis], mesh.bounds[1, axis], 12),
     )
     totals = []
     for place in places:

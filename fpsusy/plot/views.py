@@ -180,7 +180,7 @@ class Slice(View):
         return self._grid(11, 0.5)
 
     def _in_plane(self, field: MeshField, grid: tuple[Array, ...], largest: float) -> Any:
-        """(2, v, u), masked outside and where there is nothing to see; None if that is everywhere."""
+        """(2, v, u), masked where there is nothing to see; None if that is everywhere."""
         u, v, inside, cells, xi = grid
         full = np.zeros((len(inside), self.mesh.dim))
         full[inside] = field._on(self._rule)._at(cells, xi).real

@@ -82,4 +82,4 @@ def _write_tables(
             f"t={float(t)!r}": np.asarray(p)
             for t, p in zip(evolution.times, evolution.densities, strict=True)
         }
-        write_csv(folder / "evolution.csv", {"state": labels} | columns)
+        write_csv(folder / "evolution.csv", {"state": labels, **columns})

@@ -52,7 +52,8 @@ def tables(summary: Mapping[str, Any]) -> Iterator[Table]:
     if "series" in summary:
         yield from _convergence_tables(summary)
         return
-    keys = "volume order unknowns states links cycles equilibrium entropy_production magnetic_field_rms"
+    keys = "volume order unknowns states links cycles equilibrium entropy_production"
+    keys += " magnetic_field_rms"
     yield _pairs(
         "Results", {key.replace("_", " "): summary[key] for key in keys.split() if key in summary}
     )
@@ -116,7 +117,8 @@ def write_report(
     for file, caption in figures.items():
         data, caption = base64.b64encode(file.read_bytes()).decode(), escape(caption)
         parts.append(
-            f'<h2>{caption}</h2><figure><img alt="{caption}" src="data:image/png;base64,{data}"></figure>'
+            f"<h2>{caption}</h2><figure>"
+            f'<img alt="{caption}" src="data:image/png;base64,{data}"></figure>'
         )
     if problem:
         parts.append(f"<h2>The problem</h2><pre>{escape(problem)}</pre>")
