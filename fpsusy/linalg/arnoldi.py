@@ -54,7 +54,7 @@ class Arnoldi:
         self._basis = orthonormalise(np.empty((0, self._length)), apply(start).T)[0]
         self._hessenberg = np.zeros((self._block, 0))
         self._noise = 1e-18 * start.T
-        self.work = 0
+        self.work, self._progress = 0, (0, 0.0)
         self._grow(first)
 
     @property
@@ -93,8 +93,18 @@ class Arnoldi:
         room = int(min(room, self._length - 2 * self._block))
         if self._size + self._block > room:
             self._restart(min((len(tracked) + room) // 2, room - 2 * self._block))
-        # Look at the Ritz values less often where that costs more than a step.
+        # Look at the Ritz values less often where that costs more than a step, but do not go far
+        # past the point at which they will have converged.
         steps = self._size // (3 if self._length < 20_000 else 8)
+        if len(unconverged):
+            (work, before), now = (
+                self._progress,
+                np.log(self.errors[unconverged].max() / self.tolerance),
+            )
+            if 0 < now < before:
+                foreseen = 0.85 * now / (before - now) * (self.work - work)
+                steps = int(min(steps, max(foreseen, self._size**2 / 400)))
+            self._progress = self.work, now
         self._grow(max(min(steps, room - self._size), self._block))
 
     def _restart(self, keep: int) -> None:

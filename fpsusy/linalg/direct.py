@@ -11,6 +11,7 @@ from . import mkl, pardiso
 from .arrays import Array, Sparse, rowwise, scaling, with_data
 
 PARDISO_FROM = 20_000  # entries; below that SuperLU is done before MKL has started its threads
+EVEN = 30.0  # scales within this ratio need not be told apart
 BACKWARD_ERROR = 1e-9  # a stable factorisation gives 1e-15; refinement mends anything up to this
 
 
@@ -22,7 +23,11 @@ class Direct:
             progress(f"factorising {matrix.shape[0]:,} unknowns")
         pivots = np.abs(matrix.diagonal())
         self._scale = scale = 1 / np.sqrt(np.where(pivots > 0, pivots, 1))
-        unit = with_data(matrix, matrix.data * scaling(matrix, scale, scale))
+        if scale.max() < EVEN * scale.min():
+            self._scale = scale = np.full(len(scale), scale.mean())
+            unit = with_data(matrix, matrix.data * scale[0] ** 2)
+        else:
+            unit = with_data(matrix, matrix.data * scaling(matrix, scale, scale))
         probe = np.cos(np.arange(len(scale)) ** 2.0)
         b = mkl.product(unit, probe)
         for self._factors in _factorisations(unit, symmetric, symmetric_pattern):
