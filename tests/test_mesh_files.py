@@ -1,3 +1,4 @@
+import re
 import sys
 import types
 
@@ -89,6 +90,13 @@ def test_a_flat_mesh_as_recent_netgen_writes_it(tmp_path):
     )
     mesh = fp.read_mesh(file)
     assert mesh.volume == 1 and centre(mesh, "floor") == pytest.approx([1, 0])
+
+
+def test_a_vtu_file_in_pieces_is_refused(tmp_path):
+    file = saved(tmp_path, "vtu")
+    file.write_text(re.sub(r"(?s)<Piece.*</Piece>", lambda piece: 2 * piece[0], file.read_text()))
+    with pytest.raises(fp.InputError, match="several pieces"):
+        fp.read_mesh(file)
 
 
 def test_a_missing_file_names_the_nearest(tmp_path):

@@ -27,10 +27,15 @@ TRUSTED = 1e-3  # of the largest density: below it, j/p may be mostly discretisa
 NEGLIGIBLE = 30.0  # in φ
 
 
+def cell_bytes(dim: int, order: int) -> float:
+    """For the entries of a cell's matrices, and the values at its quadrature points."""
+    return 50.0 * math.comb(order + dim, order) ** 2 + 130.0 * len(quadrature(dim, 2 * order)[1])
+
+
 def solver_plan(mesh: Mesh, order: int, solver: str) -> Plan:
     """Refuse what cannot fit, from counts alone, and choose the solver."""
-    local, cells = math.comb(order + mesh.dim, order), len(mesh.cells)
-    needed = cells * (50.0 * local**2 + 130.0 * len(quadrature(mesh.dim, 2 * order)[1]))
+    cells = len(mesh.cells)
+    needed = cells * cell_bytes(mesh.dim, order)
     require_memory(needed, f"order {order} on {cells:,} cells", "use fewer cells or a lower order")
     size = count_unknowns(mesh, lagrange(mesh.dim, order))
     separator = size ** (1 - 1 / mesh.dim)

@@ -123,7 +123,7 @@ def lattice(coefficients: Coefficients, cells: Any) -> JumpProcess:
             "of the diffusion "
             "tensor, and would converge to the wrong process; use to_jump() or order=1"
         )
-    counts = [whole_number("cells", n, 1) for n in (cells if np.ndim(cells) else [cells] * dim)]
+    counts = [whole_number("cells", n, 1) for n in (cells if np.iterable(cells) else [cells] * dim)]
     if len(counts) != dim:
         raise InputError(f"cells must be one number or {dim}, one for each axis")
     if any(period and n < 3 for period, n in zip(mesh._periods, counts, strict=True)):

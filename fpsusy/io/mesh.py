@@ -53,6 +53,10 @@ def _read(file: Path) -> Raw:
         return (file.suffix.lower() == ".msh" and read_gmsh(file.read_bytes())) or _meshio(file)
     except (InputError, PermissionError):
         raise
+    except ImportError as error:
+        raise InputError(
+            f"this format needs the package {error.name}; install it with pip"
+        ) from None
     except (Exception, SystemExit) as error:  # a parser fails in any way; meshio even exits
         detail = (
             ""
@@ -75,6 +79,10 @@ def _meshio(file: Path) -> Raw:
     if suffix not in meshio.extension_to_filetypes:
         raise InputError(
             f"{suffix!r} is no mesh format; use .msh, .vtk, .vtu, .xdmf, .mesh, .inp or .vol"
+        )
+    if suffix == ".vtu" and file.read_bytes().count(b"<Piece ") > 1:  # meshio would keep only one
+        raise InputError(
+            "it is stored in several pieces; merge them, as ParaView's Clean to Grid does"
         )
     chatter = StringIO()
     with (

@@ -1,6 +1,7 @@
 """The domain of a diffusion."""
 
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -18,7 +19,8 @@ from .geometry import Geometry, bulged, determinant, quadrature
 from .locate import Locator
 from .topology import Topology, local_entities
 
-BYTES_PER_CELL = 900  # at the peak of building the topology
+# At the peak of building the topology; a caller who knows what the mesh is for may raise it.
+bytes_per_cell = ContextVar("bytes_per_cell", default=1500.0)
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Recipe:
 
 
 def require_cells(count: float) -> None:
-    require_memory(count * BYTES_PER_CELL, f"a mesh of {count:.3g} cells", "use fewer cells")
+    require_memory(count * bytes_per_cell.get(), f"a mesh of {count:.3g} cells", "use fewer cells")
 
 
 class Mesh:

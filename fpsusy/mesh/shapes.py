@@ -41,7 +41,9 @@ def box(
         width = _default_width(extent) if size is None else positive_number("size", size)
         counts = [_count(length, width) for length in extent]
     else:
-        counts = [whole_number("cells", n, 1) for n in (cells if np.ndim(cells) else [cells] * dim)]
+        counts = [
+            whole_number("cells", n, 1) for n in (cells if np.iterable(cells) else [cells] * dim)
+        ]
         if len(counts) != dim:
             raise InputError(f"cells must be one number or {dim}, one for each axis")
     wraps = _periodic_axes(periodic, dim)
@@ -130,7 +132,7 @@ def cylinder(radius: float, height: float, *, inner: float = 0, size: float | No
             walls,
         )
 
-    if np.ndim(inner) == 0 and inner == 0:
+    if np.isscalar(inner) and inner == 0:
         return _shape(solid, [radius, height], [2, 1], size, max(radius / 3, height / 20))
     inner, radius = _radii("inner", inner, "radius", radius)
     lengths = [radius * math.log(radius / inner), height, 2 * math.pi * radius]

@@ -11,6 +11,7 @@ from ..diffusion.process import Diffusion
 from ..errors import InputError, doubt, progress, whole_number
 from ..io.problem import FORMAT, Problem
 from ..jump.process import JumpProcess
+from ..linalg.arrays import finite_array
 from .build import within
 
 MOST_LISTED_STATES = 10_000
@@ -198,7 +199,8 @@ def _statistics(run: Run) -> None:
     found = process.current_statistics(weight)
     entry = run.summary["current_statistics"] = {"mean": found.mean, "variance": found.variance}
     if "s" in table:
-        entry |= {"s": np.atleast_1d(table["s"]), "scgf": found.scgf(np.atleast_1d(table["s"]))}
+        s = finite_array("s", table["s"]).ravel()
+        entry |= {"s": s, "scgf": found.scgf(s)}
 
 
 def _correlation(run: Run) -> None:

@@ -3,8 +3,10 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any
 
+from ..diffusion.discrete import cell_bytes
 from ..diffusion.process import Diffusion
 from ..errors import AccuracyWarning, InputError, doubt
 from ..io.chain import read_chain
@@ -13,7 +15,7 @@ from ..io.problem import Problem, read_problem
 from ..jump.process import JumpProcess
 from ..linalg.ranks import launched
 from ..mesh import shapes
-from ..mesh.mesh import Mesh
+from ..mesh.mesh import Mesh, bytes_per_cell
 from .examples import example
 
 DEFAULT_MODES = 6
@@ -82,7 +84,13 @@ def build_mesh(problem: Problem) -> Mesh:
     with within(problem, "domain"):
         if (shape := arguments.pop("shape")) == "mesh":
             return read_mesh(problem.file(arguments.pop("mesh")), **arguments)
-        return getattr(shapes, shape)(**arguments)
+        # A mesh that is too large to solve on is refused before it is built.
+        lower, order = arguments.get("lower", [0] * 3), problem["solve"].get("order", 2)
+        dim = len(lower) if isinstance(lower, list) else 1
+        context = copy_context()
+        if dim in (1, 2, 3) and order in range(1, 7) and problem["solve"]["solver"] != "petsc":
+            context.run(bytes_per_cell.set, cell_bytes(dim, int(order)))
+        return context.run(getattr(shapes, shape), **arguments)
 
 
 def build_diffusion(problem: Problem, mesh: Mesh, **accuracy: Any) -> Diffusion:
