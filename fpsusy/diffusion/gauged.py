@@ -63,6 +63,8 @@ class GaugedOperators(MeshOperators):
         coefficients, mesh = gauge.coefficients, gauge.mesh
         how = solver_plan(mesh, order, solver)
         self.degree = 2 * order + surplus
+        if (mesh.dim, order, self.degree) == (3, 6, 16):
+            self.degree = 15  # the last compact rule, with 214 points in place of 729
         rule = Rule(mesh, self.degree, coefficients.mesh)
         super().__init__(coefficients, rule, order, how)
         progress(f"order {order} on {len(mesh.cells):,} cells: {self.size:,} unknowns")
