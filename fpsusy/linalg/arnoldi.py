@@ -121,7 +121,9 @@ class Arnoldi:
         self._hessenberg = np.vstack([T[:keep, :keep], self._hessenberg[m:] @ Z[:, :keep]])
 
     def vectors(self, which: Array) -> Array:
-        return combine(self._coefficients[:, which], self._basis[: self._size])
+        """With T applied once more, which is free, and damps the short waves in their errors."""
+        images = self._hessenberg @ self._coefficients[:, which]
+        return combine(images / np.linalg.norm(images, axis=0), self._basis[: len(images)])
 
 
 class Stepping(Arnoldi):
