@@ -23,7 +23,7 @@ def _gauss(count: int) -> tuple[Array, Array]:
 @cache
 def _lobatto(count: int) -> tuple[Array, Array]:
     last = np.polynomial.Legendre.basis(count - 1)
-    t = (np.concatenate([[INSET - 1], last.deriv().roots(), [1 - INSET]]) + 1) / 2
+    t = (np.concatenate([[INSET - 1], last.deriv().roots().real, [1 - INSET]]) + 1) / 2
     return t, np.linalg.solve(np.vander(t, increasing=True).T, 1 / np.arange(1, count + 1))
 
 

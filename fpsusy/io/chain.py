@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 import zipfile
 from io import BytesIO
 from pathlib import Path
@@ -109,7 +110,8 @@ def _matrix_market(text: str) -> Any:
             raise InputError("it holds a pattern, with no rates")
         if entries > len(data):
             raise ValueError(f"it declares {entries:,} entries")
-        return mmread(BytesIO(data))
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            return mmread(BytesIO(data))  # a sparse matrix or, in a later SciPy, an array
     except InputError:
         raise
     except (ValueError, OverflowError, IndexError) as error:
