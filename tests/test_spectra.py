@@ -14,6 +14,7 @@ from problems import (
     shaken,
     spectral_error,
 )
+from scipy.interpolate import RegularGridInterpolator
 from scipy.linalg import solve_continuous_lyapunov
 from scipy.optimize import brentq
 
@@ -188,6 +189,15 @@ def test_a_membrane_far_thinner_than_the_cells_is_found(coefficients):
     assert spectral_error(modes.energies, exact) <= modes.error_estimate <= 1e-2
     with pytest.warns(fp.AccuracyWarning):
         fp.Diffusion(fp.box([0] * 3, [1, 0.3, 0.3], cells=2), **coefficients, order=3).modes(2)
+
+
+def test_a_tabulated_potential_is_never_asked_for_points_beyond_the_walls():
+    x = np.linspace(0, 1, 9)
+    table = RegularGridInterpolator((x, x), np.add.outer(2 * x, 0 * x))
+    process = fp.Diffusion(fp.box([0, 0], [1, 1], cells=4), potential=lambda x, y: table((x, y)))
+    assert spectral_error(process.modes(3).energies, [np.pi**2, np.pi**2 + 1]) < 1e-8
+    cubic = fp.Diffusion(fp.box(0, 1), potential=lambda x: np.where(x <= 1, x**3, np.nan))
+    assert cubic.vector_potential([0.5, 1]) == pytest.approx(np.array([[-0.375], [-1.5]]), rel=1e-9)
 
 
 def test_a_full_tensor_is_a_change_of_coordinates():

@@ -97,6 +97,9 @@ class Function:
 
     def _columns(self, points: Array, evaluate: Callable[..., Array]) -> Array:
         flat = points.reshape(-1, points.shape[-1])
+        if not self.is_exact:  # round-off may have put a point just beyond the end of a table
+            inside = flat.clip(*self._mesh._bounds)
+            flat = np.where(np.abs(inside - flat) < 1e-13 * self._mesh._diameter, inside, flat)
         # Three points or fewer could be mistaken for the components of a constant.
         padded = flat if len(flat) > 3 else np.resize(flat, (4, flat.shape[1]))
         values = evaluate(*np.ascontiguousarray(padded.T))[..., : len(flat)]
@@ -123,10 +126,17 @@ class Function:
         return require_finite(f"the gradient of {self.name}", slopes, points)
 
     def _difference(self, points: Array, axis: int, step: float = STEP) -> Array:
-        h = step * np.ptp(self._mesh._bounds[:, axis])
-        f = [self.unchecked(points + n * h * np.eye(self._mesh.dim)[axis]) for n in (-2, -1, 1, 2)]
+        """Of the cubic through four points, which move inward at a wall: a table may end there."""
+        h, x = step * np.ptp(self._mesh._bounds[:, axis]), points[..., axis]
+        centres = points.copy()
+        if self._mesh._geometry.chart is None and not self._mesh._periods[axis]:
+            lower, upper = self._mesh._bounds[:, axis]
+            centres[..., axis] = x.clip(lower + 2 * h, upper - 2 * h)
+        t = ((x - centres[..., axis]) / h)[(..., *[None] * len(self.shape))]
+        f = [self.unchecked(centres + n * h * np.eye(self._mesh.dim)[axis]) for n in (-2, -1, 1, 2)]
         with np.errstate(invalid="ignore"):
-            slope = (8 * (f[2] - f[1]) - (f[3] - f[0])) / (12 * h)
+            near, far, bend = f[2] - f[1], f[3] - f[0], f[3] + f[0] - f[2] - f[1]
+            slope = (8 * near - far + 4 * t * bend + 3 * t**2 * (far - 2 * near)) / (12 * h)
         if step > 1e-8 and (outside := ~np.isfinite(slope)).any():  # it ends just beyond the wall
             slope = np.where(outside, self._difference(points, axis, step / 30), slope)
         return slope

@@ -18,7 +18,7 @@ from ..linalg.arrays import Array
 
 INK = "#20242c"
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
-CONSTANT = 1e-4  # a field that varies by less than this part shows as one colour, not as noise
+NARROWEST = 0.3  # of a colour scale, over its top: a uniform field must not show as its noise
 
 
 class _Figure(Figure):
@@ -84,9 +84,11 @@ class Scale:
             return Scale(Normalize(-largest, largest), colormaps["RdBu_r"])
         if kind == "log" and high > 0:
             norm: Normalize = LogNorm(min(max(low, 1e-12 * high), high / 10), high, clip=True)
+        elif low > high / 2:
+            half = max(high - low, NARROWEST * high) / 2
+            norm = Normalize((low + high) / 2 - half, (low + high) / 2 + half)
         else:
-            is_constant = high - low <= CONSTANT * largest
-            norm = Normalize(0, largest * (2 if is_constant and high else 1))
+            norm = Normalize(0, largest)
         return Scale(norm, colormaps["viridis"].with_extremes(bad="0.75"))
 
     def bar(self, ax: Any, label: str = "", **options: Any) -> Any:
@@ -105,7 +107,7 @@ class Scale:
             bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
         elif not isinstance(self.norm, LogNorm):
             bar.locator, bar.formatter = (
-                MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3, symmetric=self.norm.vmin != 0),
+                MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3, symmetric=self.norm.vmin < 0),
                 _short_numbers(),
             )
             bar.ax.yaxis.set_offset_position("left")

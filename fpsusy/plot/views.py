@@ -92,7 +92,7 @@ class Line(View):
             ax.set_yscale("log")
         else:
             low, high = scale.norm.vmin or 0.0, scale.norm.vmax or 1.0
-            ax.set_ylim(1.05 * low - 0.02 * high, 1.05 * high)
+            ax.set_ylim(low - 0.03 * (high - low), high + 0.05 * (high - low))
         tidy(ax, "$x$", "")
 
     def arrows(self, ax: Any, field: MeshField, largest: float = 0.0) -> None:
