@@ -11,6 +11,7 @@ from ..core.result import DOUBTFUL
 from ..errors import SolverError, progress
 from ..fem.element import lagrange
 from ..fem.space import count_unknowns
+from ..linalg.eigen import require_room
 from ..mesh.mesh import Mesh
 from .coefficients import Coefficients
 from .compare import cell_errors, gap
@@ -135,6 +136,11 @@ class Ladder:
     @property
     def present(self) -> MeshOperators:
         return self.level.whitney if self.order == 1 else self.level.at(self.order)
+
+    def with_room_for(self, count: int) -> int:
+        """Refuse a number of modes that cannot fit, before anything is built."""
+        require_room(unknowns(self.coefficients.mesh, self._given_order or 2), count)
+        return count
 
     def run(self, plain_analysis: Analysis) -> Any:
         def analysis(ops: Any) -> Any:

@@ -116,7 +116,7 @@ class Diffusion(Process):
         return self._answer(lambda: self._ladder.run(lambda ops: steady(ops, DiffusionSteady)))
 
     def modes(self, k: int = 6) -> Modes:
-        analysis = partial(modes, count=mode_count(k))
+        analysis = partial(modes, count=self._ladder.with_room_for(mode_count(k)))
         return self._answer(lambda: self._ladder.run(analysis))
 
     modes.__doc__ = Process.modes.__doc__

@@ -22,6 +22,11 @@ MOST_SOLVES = 4000
 MILD = 3e-4  # the gap over the fastest rate, above which explicit steps find the slow modes soon
 
 
+def require_room(size: int, count: int) -> None:
+    needed = 8.0 * size * (8 * min(count, size) + 60)
+    require_memory(needed, f"a search for {count} modes", "ask for fewer")
+
+
 @dataclass(frozen=True)
 class Eigenpairs:
     values: Array
@@ -49,9 +54,7 @@ class Search:
         size = self.pencil.size
         if count == 0:
             return Eigenpairs(np.empty(0, complex), np.empty((size, 0)), 0.0)
-        require_memory(
-            8.0 * size * (8 * count + 60), f"a search for {count} modes", "ask for fewer"
-        )
+        require_room(size, count)
         block = count + 2 if self.pencil.plan.iterative else BLOCK
         while not self._dense(count + block):
             found = self._iterate(count, block, lambda ritz: self._select(ritz, count))

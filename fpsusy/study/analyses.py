@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.evolve import as_times
 from ..core.field import Field
+from ..core.process import mode_count
 from ..diffusion.process import Diffusion
 from ..errors import InputError, doubt, progress, whole_number
 from ..io.problem import FORMAT, Problem
@@ -83,6 +84,9 @@ def _check_early(run: Run) -> None:
     """So that a slip in the last table does not show only after a long solve."""
     problem, process = run.problem, run.process
     with within(problem, "solve"):
+        count = mode_count(problem["solve"]["modes"])
+        if isinstance(process, Diffusion):
+            process._ladder.with_room_for(count)
         ops = _any_operators(process)
     with within(problem, "observables"):
         for f in run.observables.values():
