@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..diffusion.gauge import Gauge
-from ..diffusion.ladder import unknowns
+from ..diffusion.level import unknowns
 from ..diffusion.process import Diffusion
 from ..diffusion.remesh import graded
 from ..errors import AccuracyWarning, InputError, SolverError, doubt, progress, unknown
