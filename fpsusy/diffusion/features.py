@@ -10,10 +10,9 @@ from functools import cache
 import numpy as np
 
 from ..linalg.arrays import Array, chunks
-from ..mesh.geometry import reference_corners
-from ..mesh.topology import local_entities
+from ..mesh.geometry import reference_entities
 from .gauge import Gauge
-from .remesh import DEAD, MOST_GRADED_CELLS, halved
+from .remesh import DEAD, halved, most_graded_cells
 
 DEGREE = 5
 SAMPLES = 20_000  # over all edges, though each gets at least 16
@@ -38,7 +37,7 @@ def _residuals(gauge: Gauge, samples: int) -> tuple[Array, float]:
     edges = edges[:: len(edges) // MOST_EDGES + 1]
     count = int(np.clip(samples // len(edges), 16, 512))
     ends, t = (
-        reference_corners(mesh.dim)[local_entities(mesh.dim, 1)],
+        reference_entities(mesh.dim, 1),
         np.linspace(0, 1, count + 1)[:, None],
     )
     largest, error, basis = np.zeros(len(cells)), 0.0, _smooth_basis(count)
@@ -65,15 +64,10 @@ def resolved(gauge: Gauge, tol: float | None, may_change: bool) -> tuple[Gauge, 
     """The gauge on a mesh that resolves the features, and the relative error where it does not."""
     if all(function.is_constant for function in gauge.coefficients.functions):
         return gauge, 0.0
-    allowed, most = (
-        min(0.02, 3 * math.sqrt(tol or 1)),
-        MOST_GRADED_CELLS[gauge.mesh.dim] + 2 * len(gauge.mesh.cells),
-    )
+    allowed, most = min(0.02, 3 * math.sqrt(tol or 1)), most_graded_cells(gauge.mesh)
+    samples = SAMPLES if may_change else SAMPLES // 4
     for rounds_left in reversed(range(MOST_ROUNDS)):
-        mesh, (largest, error) = (
-            gauge.mesh,
-            _residuals(gauge, SAMPLES if may_change else SAMPLES // 4),
-        )
+        mesh, (largest, error) = gauge.mesh, _residuals(gauge, samples)
         if largest.max() <= allowed:
             # What is left of a feature still makes the orders agree a little too well.
             return gauge, 0.0 if rounds_left == MOST_ROUNDS - 1 else min(error, (tol or 1) / 5)

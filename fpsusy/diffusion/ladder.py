@@ -94,26 +94,26 @@ class Ladder:
         # Nobody has vouched for a default order, nor can anyone for cells wider than the trap.
         if not self._given_order or level.gauge.spans.max() > STEEP or self._model_error > DOUBTFUL:
             # The order below is cheap and overstates the error; only if that is large, look closer.
-            orders = self._orders(analysis, level, result)
+            orders = self._orders(analysis, result)
             if order == 1 or orders.gap(order) + self._model_error > DOUBTFUL:
                 result.error_estimate  # noqa: B018  (warns if it is large)
         return result
 
-    def _orders(self, analysis: Analysis, level: Level, result: Any = None) -> Orders:
+    def _orders(self, analysis: Analysis, result: Any = None) -> Orders:
         """With the result at the present order, the others are only for its estimate."""
-        orders = Orders(analysis, level, self._rough, keep=result is None)
+        orders = Orders(analysis, self.level, self._rough, keep=result is None)
         if result is not None:
             orders.results[self.order] = result
         return orders
 
     def _estimate(self, analysis: Analysis, result: Any) -> float:
         progress("estimating the error")
-        orders, order = self._orders(analysis, self.level, result), self.order
+        orders, order = self._orders(analysis, result), self.order
         affordable = order == 1 or unknowns(self.level.mesh, order + 1) <= self._budget
         return orders.from_above(order) if affordable else orders.from_below(order)
 
     def _climb(self, analysis: Analysis, tol: float) -> Any:
-        orders, self.has_climbed, errors = self._orders(analysis, self.level), True, list[float]()
+        orders, self.has_climbed, errors = self._orders(analysis), True, list[float]()
         best: tuple[float, Any, Level, int] | None = None
         for _ in range(MOST_STEPS):
             result = orders.result(self.order)
@@ -165,7 +165,7 @@ class Ladder:
                 finer = self._finer(result, reduction, target)
                 if unknowns(finer, target) <= self._budget:
                     self.level, self.order = self._level(Gauge(self.coefficients, finer)), target
-                    following = self._orders(orders.analysis, self.level)
+                    following = self._orders(orders.analysis)
                     if settled and not self._rough:
                         following.known = ratio, last * ratio ** (target - order)
                     return following

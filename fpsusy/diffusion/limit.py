@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, require_memory, show_point, whole_number
+from ..errors import InputError, require_memory, show_point
 from ..jump.process import JumpProcess
 from ..linalg.arrays import Array, frozen
 from ..linalg.graph import Forest, components
 from ..mesh.mesh import Mesh
+from ..mesh.shapes import cell_counts
 from ..mesh.topology import unique_rows
 from ..mesh.voronoi import voronoi_weights
 from .coefficients import Coefficients
@@ -123,9 +124,7 @@ def lattice(coefficients: Coefficients, cells: Any) -> JumpProcess:
             "of the diffusion "
             "tensor, and would converge to the wrong process; use to_jump() or order=1"
         )
-    counts = [whole_number("cells", n, 1) for n in (cells if np.iterable(cells) else [cells] * dim)]
-    if len(counts) != dim:
-        raise InputError(f"cells must be one number or {dim}, one for each axis")
+    counts = cell_counts(cells, dim)
     if any(period and n < 3 for period, n in zip(mesh._periods, counts, strict=True)):
         raise InputError("a periodic axis needs at least three cells")
     require_memory(

@@ -59,8 +59,14 @@ class Diffusion(Process):
         order = None if order is None else whole_number("order", order, 1, HIGHEST_ORDER)
         if tol is not None and positive_number("tol", tol) >= 1:
             raise InputError(f"tol is a relative error, and must be less than 1, not {tol}")
-        self._given = force, diffusion, potential, convention, parameters
-        self._coefficients = Coefficients(mesh, *self._given)
+        self._given: dict[str, Any] = {
+            "force": force,
+            "diffusion": diffusion,
+            "potential": potential,
+            "convention": convention,
+            "parameters": parameters,
+        }
+        self._coefficients = Coefficients(mesh, **self._given)
         self._settings = order, tol, check_solver(solver, "petsc")
         if solver == "petsc":
             libraries()
@@ -96,11 +102,9 @@ class Diffusion(Process):
             self.steady()
         return self._ladder.present
 
-    def _like(self, mesh: Mesh, order: int | None = None, tol: float | None = None) -> "Diffusion":
+    def _like(self, mesh: Mesh, order: int) -> "Diffusion":
         """The same physics, discretised in another way."""
-        names = "force", "diffusion", "potential", "convention", "parameters"
-        given = dict(zip(names, self._given, strict=True))
-        return Diffusion(mesh, **given, order=order, tol=tol, solver=self._settings[2])
+        return Diffusion(mesh, **self._given, order=order, solver=self._settings[2])
 
     def _accurately(self, analysis: Callable[[Any], Answer]) -> Answer:
         self._require_one_process()

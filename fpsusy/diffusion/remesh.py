@@ -14,7 +14,7 @@ from .gauge import Gauge
 # tolerance will refine further wherever that is not enough.
 SPAN, FIRST_SPAN = 25.0, 55.0
 MILD = 20.0
-FEW_CELLS = {1: 200, 2: 200, 3: 200}
+FEW_CELLS = 200
 LOW = 3.0  # a pass lower than this is no barrier
 RIDGE = 12.0  # a barrier shapes the slow modes as far as φ is within this of its pass
 DEAD = 45.0  # cells this far below the top of their well carry nothing that a float can see
@@ -37,6 +37,10 @@ def regridded(mesh: Mesh, lines: Sequence[Array], free: bool = True) -> Mesh:
     return grid(lines, list(mesh._periods > 0), free and mesh._is_free)
 
 
+def most_graded_cells(mesh: Mesh) -> int:
+    return MOST_GRADED_CELLS[mesh.dim] + 2 * len(mesh.cells)
+
+
 def graded(
     gauge: Gauge, tol: float | None = None, everywhere: float | None = None, snug: bool = True
 ) -> Gauge:
@@ -50,13 +54,13 @@ def graded(
     for _ in range(40):
         if (finer := _eased(gauge, span, tol, bool(everywhere))) is None:
             break
-        if len(finer.cells) > MOST_GRADED_CELLS[dim] + 2 * len(first.mesh.cells):
+        if len(finer.cells) > most_graded_cells(first.mesh):
             return first if everywhere else gauge
         gauge = Gauge(gauge.coefficients, finer)
     # While the cells are few, halving them costs less than the larger rule that they would need.
     while not everywhere and gauge.steepness > MILD:
         finer = _eased(gauge, gauge.steepness / 1.5, tol, False)
-        if finer is None or not len(gauge.mesh.cells) < len(finer.cells) <= FEW_CELLS[dim]:
+        if finer is None or not len(gauge.mesh.cells) < len(finer.cells) <= FEW_CELLS:
             break
         gauge = Gauge(gauge.coefficients, finer)
     return gauge

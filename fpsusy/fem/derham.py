@@ -10,8 +10,15 @@ from ..linalg.arrays import Array, chunks
 from ..linalg.direct import Direct
 from ..linalg.pencil import refine
 from ..linalg.plan import plan
-from ..mesh.geometry import Cells, determinant, inverse, quadrature, reference_corners, times
-from ..mesh.topology import local_entities
+from ..mesh.geometry import (
+    Cells,
+    barycentric_slopes,
+    determinant,
+    inverse,
+    quadrature,
+    reference_entities,
+    times,
+)
 from .assembly import Pattern, cell_matrices
 from .element import Element, element
 from .field import MeshField
@@ -128,9 +135,9 @@ class Solenoidal:
             return {"pointwise_divergence": 0.0, "wall_flux": 0.0}
         divergence = _field(self.rule, self.shape, "div", local, "density")._samples
         inside = np.abs(divergence).max(axis=1) * mesh._cell_volumes ** (1 / self.dim)
-        corners = reference_corners(self.dim)[local_entities(self.dim, self.dim - 1)]
+        corners = reference_entities(self.dim, self.dim - 1)
         xi = np.arange(1, self.dim + 1) @ corners / sum(range(self.dim + 1))  # on each facet
-        slopes = np.vstack([-np.ones(self.dim), np.eye(self.dim)])
+        slopes = barycentric_slopes(self.dim)
         normals = (slopes[:, None] @ inverse(self.rule.geometry.jacobian(slice(None), xi)))[:, :, 0]
         flux = (field._evaluate(slice(None), xi) * normals).sum(axis=2) / np.linalg.norm(
             normals, axis=2

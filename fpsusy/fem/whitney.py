@@ -6,7 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import Array, Sparse
-from ..mesh.geometry import Cells, barycentric, inverse, quadrature, reference_corners, times
+from ..mesh.geometry import (
+    Cells,
+    barycentric,
+    barycentric_slopes,
+    inverse,
+    quadrature,
+    reference_entities,
+    times,
+)
 from ..mesh.topology import local_entities
 from .field import MeshField
 from .rule import Rule
@@ -24,7 +32,7 @@ class Whitney:
         """(..., edges, d)"""
         a, b = np.array(local_entities(self.dim, 1)).T
         slopes, weights = (
-            np.vstack([-np.ones(self.dim), np.eye(self.dim)]),
+            barycentric_slopes(self.dim),
             barycentric(xi)[..., None],
         )
         return weights[..., a, :] * slopes[b] - weights[..., b, :] * slopes[a]
@@ -51,7 +59,7 @@ class Whitney:
     def _along_edges(self, t: Array) -> tuple[Array, Array, Array]:
         """A cell of each edge, reference points at these fractions of it, and its direction."""
         cells, local = self.topology.owners(1)
-        ends = reference_corners(self.dim)[local_entities(self.dim, 1)][local]
+        ends = reference_entities(self.dim, 1)[local]
         sides = ends[:, 1:] - ends[:, :1]
         return cells, ends[:, :1] + t * sides, sides
 

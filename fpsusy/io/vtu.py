@@ -58,9 +58,8 @@ class Grid:
         return (total.T / np.bincount(self._nodes.ravel())).T
 
     def write(self, path: Path, fields: Mapping[str, MeshField]) -> None:
-        self.write_values(path, {name: self.sample(field) for name, field in fields.items()})
+        values = {name: self.sample(field) for name, field in fields.items()}
 
-    def write_values(self, path: Path, values: Mapping[str, Array]) -> None:
         def in_3d(array: Array) -> Array:
             return array if array.ndim == 1 else np.pad(array, ((0, 0), (0, 3 - array.shape[1])))
 

@@ -7,7 +7,16 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from .faults import squeeze
-from .geometry import ALL, barycentric, bulged, inverse, quadrature, reference_corners
+from .geometry import (
+    ALL,
+    barycentric,
+    barycentric_slopes,
+    bulged,
+    inverse,
+    quadrature,
+    reference_corners,
+    reference_entities,
+)
 from .mesh import Mesh
 from .topology import local_entities
 
@@ -131,10 +140,8 @@ def _tangential(mesh: Mesh) -> tuple[Array, Array]:
         np.zeros(len(topology.edges), bool),
     )
     if dim > 1:
-        corners = reference_corners(dim)[local_entities(dim, dim - 1)][
-            facets
-        ]  # facet i faces corner i
-        slopes = np.vstack([-np.ones(dim), np.eye(dim)])[facets, None, None]
+        corners = reference_entities(dim, dim - 1)[facets]  # facet i faces corner i
+        slopes = barycentric_slopes(dim)[facets, None, None]
         inset = 0.7 * corners + 0.3 * corners.mean(axis=1, keepdims=True)
         normals = (slopes @ inverse(mesh._geometry.jacobian(cells, inset)))[:, :, 0]
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)

@@ -39,6 +39,16 @@ def reference_corners(dim: int) -> Array:
     return np.eye(dim + 1, dim, -1)
 
 
+def reference_entities(dim: int, entity_dim: int) -> Array:
+    """(entities, corners, d), in the order of `local_entities`."""
+    return reference_corners(dim)[local_entities(dim, entity_dim)]
+
+
+def barycentric_slopes(dim: int) -> Array:
+    """(d + 1, d): the gradient of each barycentric coordinate."""
+    return np.vstack([-np.ones(dim), np.eye(dim)])
+
+
 def barycentric(xi: Array) -> Array:
     return np.concatenate([1 - xi.sum(axis=-1, keepdims=True), xi], axis=-1)
 
@@ -117,9 +127,7 @@ class Geometry:
 
     def midpoints(self) -> Array:
         """(cells, edges, d)"""
-        return self.position(
-            ALL, reference_corners(self.dim)[local_entities(self.dim, 1)].mean(axis=1)
-        )
+        return self.position(ALL, reference_entities(self.dim, 1).mean(axis=1))
 
 
 def bulged(base: Geometry, shifts: Array, slides: Array | None = None) -> Geometry:

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations
 
 import numpy as np
 
 from ..linalg.arrays import Array, chunks
-from .geometry import reference_corners
+from .geometry import barycentric, reference_entities
 from .mesh import Mesh
 from .shapes import subsimplices
 from .topology import local_entities, unique_rows
@@ -47,9 +46,9 @@ class Section:
 
     def rim(self, mesh: Mesh) -> Array:
         """(segments, 2): the sides of these triangles that lie on a wall or a periodic seam."""
-        topology, sides = mesh._topology, self.simplices[:, local_entities(2, 1)].reshape(-1, 2)
-        on = (np.column_stack([1 - self.xi.sum(axis=1), self.xi]) < 1e-12)[sides].all(axis=1)
-        walls = topology.cells_per_facet[topology.entities(mesh.dim - 1)[1]] == 1
+        sides = self.simplices[:, local_entities(2, 1)].reshape(-1, 2)
+        on = (barycentric(self.xi) < 1e-12)[sides].all(axis=1)
+        walls = mesh._topology.on_wall
         seams = np.abs(self.points[:, None] - mesh._bounds) < 1e-12 * mesh._periods
         return sides[
             (on & walls[self.cells[sides[:, 0]]]).any(axis=1)
@@ -107,11 +106,9 @@ def walls(mesh: Mesh, pieces: int) -> Section:
         .all(axis=2)
         .any(axis=(2, 3))
     )
-    cells, local = np.nonzero(
-        seams | (mesh._topology.cells_per_facet[mesh._topology.entities(2)[1]] == 1)
-    )
+    cells, local = np.nonzero(seams | mesh._topology.on_wall)
     nodes, simplices = _lattice(2, _parts(pieces, len(cells), 2, 40))
-    return _tiled(mesh, cells, nodes @ reference_corners(3)[local_entities(3, 2)][local], simplices)
+    return _tiled(mesh, cells, nodes @ reference_entities(3, 2)[local], simplices)
 
 
 def plane_section(mesh: Mesh, normal: Array, offset: float, pieces: int) -> Section:
@@ -121,7 +118,7 @@ def plane_section(mesh: Mesh, normal: Array, offset: float, pieces: int) -> Sect
     offset += OFF_THE_FACES * mesh._diameter * (1 if offset <= heights.mean() else -1)
     bulge: Array | float = 0.0
     if geometry.chart:
-        chords = heights[:, list(combinations(range(dim + 1), 2))[::-1]].mean(axis=2)
+        chords = heights[:, local_entities(dim, 1)].mean(axis=2)
         bulge = 2 * np.abs(geometry.midpoints() @ normal - chords).max(axis=1)
     cells = np.flatnonzero(
         (heights.min(axis=1) - bulge < offset) & (heights.max(axis=1) + bulge > offset)

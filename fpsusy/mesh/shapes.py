@@ -41,16 +41,20 @@ def box(
         width = _default_width(extent) if size is None else positive_number("size", size)
         counts = [_count(length, width) for length in extent]
     else:
-        counts = [
-            whole_number("cells", n, 1) for n in (cells if np.iterable(cells) else [cells] * dim)
-        ]
-        if len(counts) != dim:
-            raise InputError(f"cells must be one number or {dim}, one for each axis")
+        counts = cell_counts(cells, dim)
     wraps = _periodic_axes(periodic, dim)
     counts = [max(n, FEWEST_PERIODIC_CELLS * wrap) for n, wrap in zip(counts, wraps, strict=True)]
     require_cells(math.prod(map(float, counts)) * math.factorial(dim))
     lines = [np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, counts, strict=True)]
     return grid(lines, wraps, free=cells is None and size is None)
+
+
+def cell_counts(cells: Any, dim: int) -> list[int]:
+    """A user's `cells`, as a number for each axis."""
+    counts = [whole_number("cells", n, 1) for n in (cells if np.iterable(cells) else [cells] * dim)]
+    if len(counts) != dim:
+        raise InputError(f"cells must be one number or {dim}, one for each axis")
+    return counts
 
 
 def grid(lines: Sequence[Array], wraps: Sequence[bool], free: bool = False) -> Mesh:

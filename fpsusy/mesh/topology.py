@@ -88,6 +88,11 @@ class Topology:
         """The numbers of the facets that have a cell on one side only."""
         return np.flatnonzero(self.cells_per_facet == 1)
 
+    @property
+    def on_wall(self) -> Array:
+        """(cells, facets of a cell): which are walls."""
+        return self.cells_per_facet[self.entities(self.dim - 1)[1]] == 1
+
     @cached_property
     def pieces(self) -> Array:
         """The connected piece of each cell. Nothing diffuses through an edge or a point."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..jump.states import ChainField
 from ..linalg.arrays import Array
 from .plane import choose_plane
-from .style import INK, Scale, number
+from .style import ARROWS, Scale, number
 from .views import INVISIBLE, Line, View
 
 
@@ -77,14 +77,9 @@ class Sites(View):
             ax.quiver(
                 *self.uv[some].T,
                 *vectors[some].T,
-                color="white",
-                edgecolor=INK,
+                **ARROWS,
                 linewidth=0.4,
-                pivot="middle",
-                angles="xy",
-                scale_units="xy",
                 scale=scale,
-                minlength=0,
             )
 
 

@@ -12,9 +12,9 @@ from ..core.steady import Steady
 from ..errors import InputError
 from ..fem.field import MeshField
 from ..linalg.arrays import Array
-from ..mesh.section import plane_section, walls, whole
+from ..mesh.section import plane_section, walls
 from .style import INK, LINES, Scale, new_figure, tidy
-from .views import Slice
+from .views import Line, Slice
 
 STREAMLINES, STEPS = 14, 100
 
@@ -180,9 +180,8 @@ def marginals(density: Steady | MeshField, axes: str | None = None, *, ax: Any =
 def _marginal(density: MeshField, axis: int) -> tuple[Array, Array]:
     mesh = density.mesh
     if mesh.dim == 1:
-        line = whole(mesh, 1200)
-        order = np.argsort(line.points[:, 0])
-        return line.points[order, 0], density._at(line.cells, line.xi).real[order]
+        line = Line(density)
+        return line.x, line.sample(density).real
     # Evenly over the part that holds the probability, and sparsely over the rest.
     samples = density._pointwise()
     live = samples.points[np.abs(samples.values) > 1e-3 * np.abs(samples.values).max(), axis]

@@ -18,6 +18,14 @@ from ..linalg.arrays import Array
 
 INK = "#20242c"
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
+ARROWS = {
+    "color": "white",
+    "edgecolor": INK,
+    "pivot": "middle",
+    "angles": "xy",
+    "scale_units": "xy",
+    "minlength": 0,
+}
 NARROWEST = 0.3  # of a colour scale, over its top: a uniform field must not show as its noise
 
 

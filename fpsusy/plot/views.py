@@ -15,7 +15,7 @@ from ..fem.field import MeshField
 from ..linalg.arrays import Array
 from ..mesh.section import plane_section, whole
 from .plane import choose_plane
-from .style import INK, LINES, Scale, panel_grid, tidy
+from .style import ARROWS, INK, LINES, Scale, number, panel_grid, tidy
 
 INVISIBLE = 1e-3  # of a vector field's largest value; less may be discretisation error
 PIECES = 16_000
@@ -100,7 +100,7 @@ class Line(View):
 
     def flow(self, ax: Any, current: MeshField) -> None:
         mean = current.integral()[0] / current.mesh.volume
-        ax.set_title(f"$j^*$ = {mean:.4g}".replace("-", "−"), loc="right", fontsize="medium")
+        ax.set_title(f"$j^*$ = {number(mean, 4)}", loc="right", fontsize="medium")
 
 
 class Slice(View):
@@ -197,16 +197,11 @@ class Slice(View):
                 u,
                 v,
                 *vectors,
-                color="white",
-                edgecolor=INK,
+                **ARROWS,
                 linewidth=0.15,
-                pivot="middle",
-                angles="xy",
-                scale_units="xy",
                 scale=0.95,
                 units="x",
                 width=0.11 * step,
-                minlength=0,
                 minshaft=1.2,
                 headwidth=3.5,
                 headlength=3.5,

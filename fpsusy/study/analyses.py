@@ -50,15 +50,9 @@ class Run:
 def analyse(problem: Problem, process: Diffusion | JumpProcess) -> Run:
     run = Run(problem, process, summary={"format": FORMAT, "title": problem.title, "checks": {}})
     _check_early(run)
-    steps = [
-        _spectrum,
-        _steady,
-        _singular_values,
-        _helmholtz,
-        _transport,
-        _statistics,
-        _correlation,
-    ]
+    # Each step, with the table that asks for it.
+    steps = [("solve", s) for s in (_spectrum, _steady, _singular_values, _helmholtz, _transport)]
+    steps += [("current_statistics", _statistics), ("correlation", _correlation)]
     try:
         with within(problem, "domain" if problem["domain"] else "chain"):
             _any_operators(process).require_one_steady_state()
@@ -67,8 +61,7 @@ def analyse(problem: Problem, process: Diffusion | JumpProcess) -> Run:
             raise
         doubt(f"no steady state or modes are given, because {error}")
         steps = []
-    for step in (*steps, _evolution, _passage):
-        table = _TABLE_OF.get(step.__name__, "solve")
+    for table, step in (*steps, ("evolve", _evolution), ("passage", _passage)):
         if table in problem.tables:
             with within(problem, table):
                 step(run)
@@ -254,11 +247,3 @@ def _passage(run: Run) -> None:
             "times": as_times(table["times"]),
             "survival": passage.survival(start, table["times"]),
         }
-
-
-_TABLE_OF = {
-    "_statistics": "current_statistics",
-    "_correlation": "correlation",
-    "_evolution": "evolve",
-    "_passage": "passage",
-}

@@ -107,9 +107,9 @@ def _reference(process: Diffusion, base: Mesh, count: int, exact: Mapping[str, A
     if "energies" not in exact:
         values["energies"] = fine.modes(max(count, 2)).energies
     if _EXACT.keys() - values.keys():
-        values = {
-            key: getattr(fine.steady(), key) for key in ("density", "entropy_production")
-        } | values
+        steady = fine.steady()
+        values.setdefault("density", steady.density)
+        values.setdefault("entropy_production", steady.entropy_production)
     given = [complex(*e) if isinstance(e, list | tuple) else e for e in values["energies"]]
     energies = np.trim_zeros(finite_array("the exact energies", given, True), "f")
     if not len(energies) or not energies.all():
