@@ -181,6 +181,7 @@ def test_evolution_in_a_box_that_is_far_too_large(options):
     [
         {"diffusion": "1 - 0.99*exp(-((x - 0.37)/0.004)^2)"},
         {"potential": "6*exp(-((x - 0.37)/0.004)^2)"},
+        {"potential": "6*exp(-((x - 0.37)/0.004)^2) + abs(x - 0.7)"},
     ],
 )
 def test_a_membrane_far_thinner_than_the_cells_is_found(coefficients):

@@ -13,6 +13,7 @@ from ..linalg.arrays import Array, chunks
 from ..mesh.geometry import reference_entities
 from .gauge import Gauge
 from .remesh import DEAD, halved, most_graded_cells
+from .surfaces import Interfaces
 
 DEGREE = 5
 SAMPLES = 20_000  # over all edges, though each gets at least 16
@@ -25,7 +26,7 @@ def _smooth_basis(count: int) -> Array:
     return np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, count), DEGREE))[0]
 
 
-def _residuals(gauge: Gauge, samples: int) -> tuple[Array, float]:
+def _residuals(gauge: Gauge, interfaces: Interfaces, samples: int) -> tuple[Array, float]:
     """For each edge, how far ∫ 2A · dx and ln D are from polynomials; and the error from that."""
     mesh, coefficients, geometry = gauge.mesh, gauge.coefficients, gauge.mesh._geometry
     cells, local = mesh._topology.owners(1)
@@ -54,20 +55,23 @@ def _residuals(gauge: Gauge, samples: int) -> tuple[Array, float]:
         if not coefficients.is_uniform:
             profiles += list(np.log(np.einsum("eqii->ieq", coefficients.diffusion(middles))))
         rough = np.max([np.abs(f - f @ basis @ basis.T) for f in profiles], axis=0)
+        rough[interfaces.cross(middles)] = 0  # no halving smooths a jump, which has its own error
         largest[some] = rough.max(axis=1)
         widths = np.linalg.norm(x[:, -1] - x[:, 0], axis=1) / mesh._diameter
         error = max(error, (np.expm1(np.minimum(rough, 20)).mean(axis=1) * widths).max())
     return largest, 3 * error
 
 
-def resolved(gauge: Gauge, tol: float | None, may_change: bool) -> tuple[Gauge, float]:
+def resolved(
+    gauge: Gauge, interfaces: Interfaces, tol: float | None, may_change: bool
+) -> tuple[Gauge, float]:
     """The gauge on a mesh that resolves the features, and the relative error where it does not."""
     if all(function.is_constant for function in gauge.coefficients.functions):
         return gauge, 0.0
     allowed, most = min(0.02, 3 * math.sqrt(tol or 1)), most_graded_cells(gauge.mesh)
     samples = SAMPLES if may_change else SAMPLES // 4
     for rounds_left in reversed(range(MOST_ROUNDS)):
-        mesh, (largest, error) = gauge.mesh, _residuals(gauge, samples)
+        mesh, (largest, error) = gauge.mesh, _residuals(gauge, interfaces, samples)
         if largest.max() <= allowed:
             # What is left of a feature still makes the orders agree a little too well.
             return gauge, 0.0 if rounds_left == MOST_ROUNDS - 1 else min(error, (tol or 1) / 5)

@@ -65,7 +65,9 @@ def first_gauge(
         mesh = mesh._recipe.remake(share, True)
     gauge = Gauge(coefficients, mesh)
     gauge = graded(gauge, tol) if may_change else gauge
-    if (interfaces := Interfaces(coefficients)).count:
-        return interfaces.followed(gauge, tol) if may_change else (gauge, interfaces.missed(gauge))
-    finer, error = resolved(gauge, tol, may_change)
-    return gauge if finer is gauge else graded(finer, tol, snug=False), error
+    interfaces = Interfaces(coefficients)
+    gauge, missed = (
+        interfaces.followed(gauge, tol) if may_change else (gauge, interfaces.missed(gauge))
+    )
+    finer, unresolved = resolved(gauge, interfaces, tol, may_change)
+    return gauge if finer is gauge else graded(finer, tol, snug=False), missed + unresolved

@@ -65,6 +65,13 @@ class Interfaces:
         levels = np.nan_to_num(np.reshape(found, (len(found), len(flat)))[self._kept].T)
         return levels.reshape(*points.shape[:-1], levels.shape[1])
 
+    def cross(self, points: Array) -> Array:
+        """For each row of points, (rows, n, d), whether it has some on both sides of one."""
+        if not self.count:
+            return np.zeros(len(points), bool)
+        levels = self._levels(points)
+        return ((levels.min(axis=1) < 0) & (levels.max(axis=1) > 0)).any(axis=1)
+
     def followed(self, gauge: Gauge, tol: float | None) -> tuple[Gauge, float]:
         """The gauge on a mesh that follows them, and the relative error that is left."""
         if not (missed := self.missed(gauge)) or self.count > MOST_INTERFACES:
@@ -76,7 +83,7 @@ class Interfaces:
         """The share of the probability in cells that they cross."""
         if not self.count:
             return 0.0
-        levels = self._levels(gauge.mesh._geometry.position(ALL, quadrature(gauge.mesh.dim, 9)[0]))
-        crossed = ((levels.min(axis=1) < 0) & (levels.max(axis=1) > 0)).any(axis=1)
+        mesh = gauge.mesh
+        crossed = self.cross(mesh._geometry.position(ALL, quadrature(mesh.dim, 9)[0]))
         masses = cell_masses(gauge, 4)
         return float(masses @ crossed / masses.sum())
