@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 import fpsusy as fp
 
 meshes = Path(__file__).parent.parent / "meshes"
@@ -20,12 +22,29 @@ cycle = fp.Diffusion(
     0.1,
     order=5,
 )
+gyrator = fp.Diffusion(
+    fp.box([-8, -5.5, -5.5], [8, 5.5, 5.5]),
+    ["-x - 0.5*y", "-0.5*x - 1.2*y - 0.3*z", "-0.3*y - 1.5*z"],
+    [1, 0.4, 0.7],
+)
 chain = fp.JumpProcess.from_edges("ABBCCDDAAC", "BACBDCADCA", [9, 1, 4, 2, 6, 1, 8, 1, 1, 3])
+
+# A motor with three steps, one of which slows under a load.
+fuel, load = np.meshgrid(np.logspace(-1, 2, 10), np.linspace(0, 6, 7))
+motors = [
+    fp.JumpProcess.from_edges("ABCBCA", "BCAABC", [f, 9 * np.exp(-w), 5, 1, 1, 1]).steady()
+    for f, w in zip(fuel.ravel(), load.ravel(), strict=True)
+]
+motor = {
+    "turnover": [state.current.values[0] for state in motors],
+    "entropy production": [state.entropy_production for state in motors],
+}
 
 figures = {
     "plate": fp.plot.steady(plate),
     "dumbbell": fp.plot.steady(dumbbell),
     "cutaway": fp.plot.cutaway(torus.steady()),
+    "isosurfaces": fp.plot.cutaway(gyrator.steady()),
     "marginals": fp.plot.marginals(wells.steady()),
     "spectrum": fp.plot.spectrum(cycle.modes(12)),
     "modes": fp.plot.modes(trap.modes(4)),
@@ -34,6 +53,7 @@ figures = {
     "helmholtz": fp.plot.helmholtz(plate.helmholtz(plate.vector_potential)),
     "snapshots": fp.plot.snapshots(cycle.evolve([1, 0], [0.4, 1.5, 6])),
     "passage": fp.plot.passage(dumbbell.passage("right", "left")),
+    "sweep": fp.plot.sweep({"fuel": fuel, "load": load}, motor),
     "network": fp.plot.network(chain),
     "cycles": fp.plot.cycles(chain),
 }

@@ -9,17 +9,22 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from . import plot
+    from .core.answer import with_bound
     from .core.field import Field
     from .diffusion.process import Diffusion
     from .errors import AccuracyWarning, InputError, SolverError
-    from .io.chain import read_chain
-    from .io.mesh import read_mesh
+    from .functions.grid import Grid
+    from .io.grids.read import read_grid
+    from .io.meshes.read import read_mesh
+    from .io.rates.read import read_chain
+    from .io.saved import load
     from .jump.process import JumpProcess
     from .jump.ring import ring
     from .mesh.mesh import Mesh
-    from .mesh.shapes import ball, box, cylinder, shell, torus
+    from .mesh.shapes import ball, box, cylinder, disc, shell, torus
     from .study.converge import converge
     from .study.solve import solve
+    from .study.sweep import sweep
 
 __version__ = "0.1.0"
 
@@ -27,6 +32,7 @@ _HOMES = {
     "AccuracyWarning": "errors",
     "Diffusion": "diffusion.process",
     "Field": "core.field",
+    "Grid": "functions.grid",
     "InputError": "errors",
     "JumpProcess": "jump.process",
     "Mesh": "mesh.mesh",
@@ -35,18 +41,24 @@ _HOMES = {
     "box": "mesh.shapes",
     "converge": "study.converge",
     "cylinder": "mesh.shapes",
-    "read_chain": "io.chain",
-    "read_mesh": "io.mesh",
+    "disc": "mesh.shapes",
+    "load": "io.saved",
+    "with_bound": "core.answer",
+    "read_chain": "io.rates.read",
+    "read_grid": "io.grids.read",
+    "read_mesh": "io.meshes.read",
     "ring": "jump.ring",
     "shell": "mesh.shapes",
     "solve": "study.solve",
+    "sweep": "study.sweep",
     "torus": "mesh.shapes",
 }
 
 __all__ = [
-    "AccuracyWarning", "Diffusion", "Field", "InputError", "JumpProcess", "Mesh", "SolverError",
-    "ball", "box", "converge", "cylinder", "plot", "read_chain", "read_mesh", "ring", "shell",
-    "solve", "torus",
+    "AccuracyWarning", "Diffusion", "Field", "Grid", "InputError", "JumpProcess", "Mesh",
+    "SolverError", "ball", "box", "converge", "cylinder", "disc", "plot", "read_chain", "read_grid",
+    "read_mesh", "ring", "shell", "solve", "sweep", "torus",
+    "load", "with_bound",
 ]  # fmt: skip
 
 

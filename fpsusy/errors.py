@@ -8,7 +8,6 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 from types import FrameType
 from typing import Any
 
@@ -30,9 +29,11 @@ class AccuracyWarning(UserWarning):
 def doubt(message: str) -> None:
     """Warn, pointing at the first caller outside the package."""
     frame: FrameType | None = sys._getframe()
-    level, inside = 1, (os.path.dirname(__file__), "functools.py", "contextlib.py")
+    level = 1
+    inside = os.path.dirname(__file__), "functools.py", "contextlib.py"
     while frame and any(part in frame.f_code.co_filename for part in inside):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
@@ -66,24 +67,3 @@ def whole_number(name: str, value: Any, lowest: int, highest: float = math.inf) 
 
 def show_point(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{x:.6g}" for x in point) + ")"
-
-
-def machine_memory() -> float:
-    """Bytes that this process may use: the machine's, or its container's if that is less."""
-    try:
-        memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        memory = 16e9
-    try:
-        return min(memory, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return memory
-
-
-def require_memory(needed: float, what: str, remedy: str) -> None:
-    """Refuse work that cannot fit, before it starts."""
-    if needed > (memory := machine_memory()):
-        raise InputError(
-            f"{what} is too large: it needs about {needed / 1e9:.3g} GB of memory and this "
-            f"machine has {memory / 1e9:.3g} GB; {remedy} ({needed / memory:.2g} times less fits)"
-        )

@@ -53,7 +53,7 @@ def carved(mesh, keep):
 
 def shaken(mesh, amount, seed=0):
     """An unstructured mesh of the same domain: the inner vertices move at random."""
-    points, topology = mesh.points.copy(), mesh._topology
+    points, topology = mesh.points.copy(), mesh.topology
     inner = np.setdiff1d(np.arange(len(points)), topology.facets[topology.walls])
     points[inner] += np.random.default_rng(seed).uniform(-amount, amount, points[inner].shape)
     return fp.Mesh(points, mesh.cells, mesh.boundaries)

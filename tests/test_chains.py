@@ -7,8 +7,10 @@ from scipy import linalg, sparse
 
 import fpsusy as fp
 
-D, A = np.array([1, 0.6, 0.25]), np.array([0.4, -0.3, 0.9])
-JUMPS, SITES = np.arange(1, 4), 7
+D = np.array([1, 0.6, 0.25])
+A = np.array([0.4, -0.3, 0.9])
+JUMPS = np.arange(1, 4)
+SITES = 7
 ANGLES = 2 * np.pi * np.outer(np.arange(-3, 4), JUMPS) / SITES
 
 
@@ -27,35 +29,98 @@ def test_the_ring_has_its_closed_forms():
     )
     assert ring.steady().density.values == pytest.approx(1 / SITES)
     length = np.diff(ring.links)[:, 0]
-    sense, jump = np.where(length <= 3, 1, -1), np.minimum(length, SITES - length) - 1
+    sense = np.where(length <= 3, 1, -1)
+    jump = np.minimum(length, SITES - length) - 1
     assert ring.steady().current.values == pytest.approx(sense * (2 * D * np.sinh(A) / SITES)[jump])
     assert ring.vector_potential.values == pytest.approx(sense * A[jump])
     assert ring.diffusion.values == pytest.approx(D[jump])
     assert ring.scalar_potential.values == pytest.approx(2 * D @ np.cosh(A))
 
 
-def test_the_rings_own_cycles_have_their_circulations_and_currents():
+@pytest.mark.parametrize("D", [D, [2, 0, 0.5]])
+def test_the_rings_closed_forms_by_name_agree_with_the_solvers(D):
     ring = fp.ring(D, A)
-    number = {tuple(link): n for n, link in enumerate(ring.links.tolist())}
+    exact = ring.exact
+    assert ring.modes(SITES).energies == pytest.approx(exact.energies)
+    for which in "IJ":
+        assert ring.svd(which, SITES).values == pytest.approx(exact.singular_values(which))
+    steady = ring.steady()
+    assert (steady.density - exact.density).norm() < 1e-15
+    assert (steady.current - exact.current).norm() < 1e-14
+    assert steady.entropy_production == pytest.approx(exact.entropy_production)
+    cycles = ring.cycles(exact.paths)
+    assert list(cycles.paths) == exact.paths
+    assert cycles.circulations == pytest.approx(exact.circulations)
+    assert cycles.currents == pytest.approx(exact.cycle_currents)
+    assert cycles.steady_density().values == pytest.approx(1 / SITES)
 
-    def along(path):
-        vector = np.zeros(len(number))
-        for a, b in zip(np.mod(path, SITES), np.roll(path, -1) % SITES, strict=True):
-            vector[number[min(a, b), max(a, b)]] += np.sign(b - a)
-        return vector
 
-    loops = [along([x, *range(x + y, x, -1)]) for y in (2, 3) for x in range(SITES)]
-    basis, flows = np.array([*loops, along(list(range(SITES)))]), 2 * D * np.sinh(A) / SITES
-    circulations = np.append(np.repeat(A[1:] - JUMPS[1:] * A[0], SITES), SITES * A[0])
-    assert basis @ ring.vector_potential.values == pytest.approx(circulations)
-    currents = np.append(np.repeat(flows[1:], SITES), JUMPS @ flows)
-    assert currents @ basis == pytest.approx(ring.steady().current.values)
+@pytest.mark.parametrize(
+    ("paths", "message"),
+    [
+        (["abc"], "2 independent cycles, not 1"),
+        (["abc", "cba"], r"paths\[1\] is a combination"),
+        (["abc", "abd"], "no link joins 'b' and 'd'"),
+        (["abc", "ab"], "three states"),
+        (["abc", "acx"], "unknown state 'x'"),
+        (3, "list of lists"),
+    ],
+)
+def test_paths_that_are_no_basis_are_refused(paths, message):
+    with pytest.raises(fp.InputError, match=message):
+        fp.JumpProcess.from_edges("abccd", "bcada", [1, 2, 3, 4, 5]).cycles(paths)
+
+
+@pytest.mark.parametrize(("targets", "sense"), [("bca", 1), ("cab", -1)])
+def test_a_one_way_cycles_circulation_has_the_sign_of_its_jumps(targets, sense):
+    chain = fp.JumpProcess.from_edges("abc", targets, [1, 2, 4], labels="abc")
+    assert chain.circulation("abc") == sense * np.inf
+    assert chain.cycles(["abca"]).circulations == [sense * np.inf]
+    cycles = chain.cycles()
+    assert cycles.paths[0] == ("b", "c", "a")
+    assert cycles.circulations == [sense * np.inf]
+    assert cycles.currents == pytest.approx([sense * 4 / 7])
+    assert np.isnan(fp.JumpProcess.from_edges("aab", "bcc", [1, 1, 1]).cycles().circulations).all()
+
+
+def test_an_evolutions_currents_run_from_the_full_state_to_the_empty_one():
+    times = np.array([0, 0.5])
+    evolution = edges(("a", "b", 2), ("b", "a", 3)).evolve("a", times)
+    assert np.ravel(evolution.currents) == pytest.approx(2 * np.exp(-5 * times))
+    assert evolution.currents[1]["b", "a"] == pytest.approx(-2 * np.exp(-2.5))
+
+
+def test_the_calculus_of_fields_is_that_of_the_matrices():
+    chain = random_chain(1, 8)
+    I = chain.operators.I
+    time = chain.passage(0).mean_time
+    j = chain.current(time)
+    assert j.values == pytest.approx(chain.operators.J @ time.values)
+    assert time.grad().values == pytest.approx(-I @ time.values)
+    assert j.div().values == pytest.approx(generator(chain) @ time.values)
+    assert time.grad().curl() == pytest.approx(0, abs=1e-13)
+    cycles = chain.cycles()
+    assert j.curl() == pytest.approx(cycles.matrix.T @ j.values)
+    assert j.curl() == pytest.approx([j.circulation(path) for path in cycles.paths])
+    assert j.flux([1, 2, 5]) == pytest.approx(j.div().values[[1, 2, 5]].sum())
+    assert j.flux(1, where=0) == pytest.approx(-j.values[0])
+    with pytest.raises(fp.InputError, match="on the links"):
+        time.div()
+    with pytest.raises(fp.InputError, match="no link leads out"):
+        j.flux(lambda label: True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_modes_have_their_stated_scale(seed):
+    modes = random_chain(seed, two_way=seed > 0).modes(7)
+    assert np.abs(modes.right) ** 2 @ (1 / modes.right[0].values) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_random_chains_agree_with_dense_algebra(seed):
     chain = random_chain(seed, 4 + seed, decades=2, two_way=seed % 3 > 0)
-    H, ops = generator(chain), chain.operators
+    H = generator(chain)
+    ops = chain.operators
     assert (ops.I.T @ ops.J).toarray() == pytest.approx(H, abs=1e-14)
     exact = np.linalg.eigvals(H)
     assert spectral_error(chain.modes(len(H)).energies, exact[np.abs(exact).argsort()][1:]) < 1e-9
@@ -69,7 +134,8 @@ def test_random_chains_agree_with_dense_algebra(seed):
     j = np.cos(np.arange(len(chain.links)))
     moved = linalg.expm(-2 * ops.partner.toarray()) @ j
     assert chain.evolve_current(j, 2).currents[0].values == pytest.approx(moved, abs=1e-9)
-    f, g = np.arange(len(H)) ** 2.0, np.cos(np.arange(len(H)))
+    f = np.arange(len(H)) ** 2.0
+    g = np.cos(np.arange(len(H)))
     p = p / p.sum()
     connected = f @ linalg.expm(-1.5 * H) @ (g * p) - (f @ p) * (g @ p)
     assert chain.correlation(f, g, [1.5]) == pytest.approx([connected], abs=1e-8)
@@ -78,7 +144,9 @@ def test_random_chains_agree_with_dense_algebra(seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_cycles_span_the_steady_current_and_lead_back_to_the_density(seed):
     chain = random_chain(seed, 8)
-    cycles, steady, rates = chain.cycles(), chain.steady(), chain.rates.toarray()
+    cycles = chain.cycles()
+    steady = chain.steady()
+    rates = chain.rates.toarray()
     assert len(cycles) == len(chain.links) - 7 == chain.null_space("I").shape[1]
     assert chain.null_space("J").shape[1] == len(cycles) - 1
     assert np.abs(chain.operators.J.T @ chain.null_space("J")).max() < 1e-13
@@ -94,7 +162,8 @@ def test_cycles_span_the_steady_current_and_lead_back_to_the_density(seed):
 
 def test_the_oblique_projector_is_the_sum_over_modes_and_not_the_orthogonal_one():
     chain = random_chain(3, 5)
-    modes, u = chain.modes(5), np.cos(np.arange(len(chain.links)))
+    modes = chain.modes(5)
+    u = np.cos(np.arange(len(chain.links)))
     total = np.asarray(modes.currents).T @ np.asarray(modes.gradients).conj() @ u
     J = chain.operators.J.toarray()
     assert chain.project_current(u, oblique=True).values == pytest.approx(total.real)
@@ -159,6 +228,9 @@ def test_several_closed_classes_are_named_and_still_evolve():
     with pytest.raises(fp.InputError, match="2 closed classes.*'a', 'b'"):
         chain.steady()
     assert chain.evolve("s", [50]).mean("b") == pytest.approx([0.75])
+    assert chain.svd("I", 3).values ** 2 == pytest.approx([0, 1, 3])
+    with pytest.raises(fp.InputError, match="2 pieces.*'a', 'c'"):
+        edges(("a", "b", 1), ("c", "d", 1)).svd("I")
 
 
 @pytest.mark.parametrize(
@@ -180,7 +252,9 @@ def test_bad_matrices_are_refused(rates, convention, message):
 
 
 def test_a_large_driven_lattice_has_its_slow_modes_far_up_the_imaginary_axis():
-    n, right, left = 60, 3.0, 1.0
+    n = 60
+    right = 3.0
+    left = 1.0
     step = sparse.csr_array(np.roll(np.eye(n), 1, axis=1))
     rates = sparse.kron(right * step + left * step.T, np.eye(n)) + sparse.kron(
         np.eye(n), 9 * (step + step.T)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fpsusy as fp
-from fpsusy.diffusion.expression import Expression, resolve_parameters
+from fpsusy.expressions.expression import Expression, resolve_parameters
 
 FUNCTIONS = {"sin": np.sin, "np.cos": np.cos, "Tanh": np.tanh, "arctan": np.arctan}
 OPERATORS = {" + ": np.add, "−": np.subtract, "*": np.multiply}

@@ -16,7 +16,8 @@ def frame():
 
 
 def distance(process, field, exact):
-    return (field - process._present()._as_field(exact, field._is_vector, "exact")).norm()
+    read = process.arguments.vector if field.is_vector else process.arguments.scalar
+    return (field - process.present_operators().as_field(read(exact))).norm()
 
 
 @pytest.mark.parametrize("order", [1, 2, 4])
@@ -33,18 +34,11 @@ def test_the_de_rham_spaces_form_a_complex(order):
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
-def test_B_converges_at_the_order(order):
-    cells, errors = np.array([3, 6]), []
-    for n in cells:
-        process = fp.Diffusion(
-            fp.box([0] * 3, [1] * 3, cells=n), ["sin(2*y)", "exp(z)", "x*cos(x)"], 0.5, order=order
-        )
-        errors.append(
-            distance(
-                process, process.magnetic_field, ["-exp(z)", "x*sin(x) - cos(x)", "-2*cos(2*y)"]
-            )
-        )
-    assert rate(errors, 1 / cells) == pytest.approx(order, abs=0.25)
+def test_B_is_the_curl_of_A_at_any_order(order):
+    mesh = fp.box([0] * 3, [1] * 3, cells=3)
+    process = fp.Diffusion(mesh, ["sin(2*y)", "exp(z)", "x*cos(x)"], 0.5, order=order)
+    exact = ["-exp(z)", "x*sin(x) - cos(x)", "-2*cos(2*y)"]
+    assert distance(process, process.magnetic_field, exact) < 1e-9
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])
@@ -155,7 +149,7 @@ def test_the_verdict_sees_a_weak_drive_and_no_discretisation_error():
 
 def test_bad_fields_are_refused():
     process, other = (
-        fp.Diffusion(fp.box([0, 0], [1, 1], cells=2), ["y", 0], order=2) for _ in range(2)
+        fp.Diffusion(fp.box([0, 0], [1, 1], cells=n), ["y", 0], order=2) for n in (2, 3)
     )
     for v, message in [
         ([1, 2, 3], "2 components"),

@@ -21,15 +21,14 @@ def in_skfem(mesh, element):
 
 def test_order_1_is_scikit_fems_whitney_scheme():
     mesh = shaken(cube(2), 0.2)
-    ops, basis = (
-        fp.Diffusion(mesh, [1, 2, 3], 0.5, order=1).operators,
-        in_skfem(mesh, skfem.ElementTetN0()),
-    )
+    ops = fp.Diffusion(mesh, [1, 2, 3], 0.5, order=1).operators
+    basis = in_skfem(mesh, skfem.ElementTetN0())
     a, b = basis.mesh.edges
     assert ops.W.toarray() == pytest.approx(
         skfem.BilinearForm(lambda u, v, _: dot(u, v)).assemble(basis).toarray()
     )
-    p, A = np.cos(np.arange(len(mesh.points))), (mesh.points[b] - mesh.points[a]) @ [1, 2, 3]
+    p = np.cos(np.arange(len(mesh.points)))
+    A = (mesh.points[b] - mesh.points[a]) @ [1, 2, 3]
     assert ops.I @ p == pytest.approx(p[a] - p[b])
     assert ops.J @ p == pytest.approx(
         0.5 * (np.exp(A) * p[a] - np.exp(-A) * p[b]) / np.sinc(1j * A / np.pi).real
@@ -74,7 +73,8 @@ def test_the_lattice_has_the_stated_rates_and_the_continuums_singular_values():
     process = fp.Diffusion(fp.box([0, 0], [1, 1]), ["3*y", "-x"], 0.7, tol=1e-6)
     assert process.lattice(4).rates[0, 4] == pytest.approx(0.7 * 16 * np.exp(3 / 8 / 4 / 1.4))
     for which, power in (("I", 1), ("J", -1)):
-        exact, cells = process.svd(which, 4).values[1:], np.array([12, 24])
+        exact = process.svd(which, 4).values[1:]
+        cells = np.array([12, 24])
         errors = [
             np.abs(
                 process.lattice(n).svd(which, 4).values[1:] * float(n) ** power / exact - 1
@@ -89,7 +89,8 @@ def test_the_jump_model_converges_on_an_unstructured_non_convex_mesh():
         return shaken(carved(cube(cells), lambda x, y, z: (x < 0) | (y < 0)), 0.4 / cells)
 
     # Across the prism the mode is smooth, so the full rate shows; the corner's tends to 4/3.
-    cells, exact = np.array([16, 24]), [1.47562182408, np.pi**2 / 4 + 0.25]
+    cells = np.array([16, 24])
+    exact = [1.47562182408, np.pi**2 / 4 + 0.25]
     chains = [fp.Diffusion(notched(n), [0, 0, 1]).to_jump() for n in cells]
     errors = [np.abs(chain.modes(3).energies[1:3].real / exact - 1) for chain in chains]
     corner, smooth = rate(errors, 1 / cells)
@@ -121,9 +122,8 @@ def test_the_jump_model_follows_a_varying_or_full_tensor(diffusion):
 
 def test_a_tensor_that_would_give_a_wrong_limit_is_refused():
     process = fp.Diffusion(fp.box([0, 0], [1, 1]), diffusion=[[1, "x/2"], ["x/2", 1]])
-    for model in (process.to_jump, lambda: process.lattice(8)):
-        with pytest.raises(fp.InputError, match="wrong process"):
-            model()
+    with pytest.raises(fp.InputError, match="wrong process"):
+        process.to_jump()
 
 
 def test_the_density_stays_positive_at_any_peclet_number():

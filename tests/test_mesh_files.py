@@ -5,8 +5,12 @@ import types
 import meshio
 import numpy as np
 import pytest
+from mesh_writers import gmsh  # noqa: F401  (a fixture)
 
 import fpsusy as fp
+from fpsusy.io.meshes import cad
+
+# ruff: noqa: F811
 
 BOX = fp.box([0, 0, 0], [1, 2, 3], cells=2)
 FORMATS = {
@@ -104,19 +108,6 @@ def test_a_missing_file_names_the_nearest(tmp_path):
         fp.read_mesh(saved(tmp_path, "gmsh 2.2").with_name("b.msh"))
 
 
-@pytest.fixture
-def gmsh():
-    try:
-        import gmsh
-    except (ImportError, OSError):
-        pytest.skip("the cad extra is not installed")
-    gmsh.initialize(interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    yield gmsh
-    if gmsh.isInitialized():
-        gmsh.finalize()
-
-
 @pytest.mark.parametrize("incomplete", [0, 1])
 @pytest.mark.parametrize("quads", [False, True])
 def test_gmshs_own_curved_prisms_and_hexahedra_in_all_its_formats(
@@ -161,6 +152,55 @@ def test_a_step_solid_is_meshed_with_curved_cells(gmsh, tmp_path):
     gmsh.finalize()
     mesh = fp.read_mesh(file, size=0.5)
     assert mesh.volume == pytest.approx(2 * np.pi, rel=5e-4) and len(mesh.boundaries) == 4
+
+
+def step_file(gmsh, folder):
+    gmsh.model.occ.synchronize()
+    gmsh.write(str(folder / "a.step"))
+    return folder / "a.step"
+
+
+@pytest.mark.parametrize(
+    ("unit", "entity"),
+    [
+        ("m", "SI_UNIT($,.METRE.)"),
+        ("nm", "SI_UNIT(.NANO.,.METRE.)"),
+        ("inch", "CONVERSION_BASED_UNIT('INCH',#9001)"),
+    ],
+)
+def test_a_step_file_is_read_in_its_own_unit(gmsh, tmp_path, unit, entity):
+    gmsh.model.occ.addBox(0, 0, 0, 1, 2, 3)
+    file = step_file(gmsh, tmp_path)
+    millimetre = "( LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.MILLI.,.METRE.) );"
+    parts = " ".join(sorted(["LENGTH_UNIT()", "NAMED_UNIT(*)", entity]))
+    inch = f"#9001 = LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE(25.4),#9002);\n#9002 = {millimetre}"
+    file.write_text(file.read_text().replace(millimetre, f"( {parts} );\n{inch}"))
+    mesh = fp.read_mesh(file, size=1)
+    assert mesh.unit == unit and mesh.volume == pytest.approx(6)
+
+
+@pytest.mark.parametrize("height", [1, 5])
+def test_a_cone_is_meshed_up_to_its_tip(gmsh, tmp_path, height):
+    gmsh.model.occ.addCone(0, 0, 0, 0, 0, height, 1, 0)
+    mesh = fp.read_mesh(step_file(gmsh, tmp_path))
+    assert mesh.volume == pytest.approx(np.pi * height / 3, rel=1e-3)
+
+
+def test_memory_is_judged_by_a_solids_volume_and_not_by_its_box(gmsh, tmp_path, monkeypatch):
+    gmsh.model.occ.addBox(0, 0, 0, 60, 1, 1)
+    gmsh.model.occ.rotate([(3, 1)], 0, 0, 0, 0, 1, -1, 1)
+    file = step_file(gmsh, tmp_path)
+    monkeypatch.setattr(cad, "machine_memory", lambda: 1e7)
+    assert fp.read_mesh(file, size=1).volume == pytest.approx(60)
+    with pytest.raises(fp.InputError, match="too large"):
+        fp.read_mesh(file, size=1e-4)
+
+
+def test_a_crash_of_gmsh_is_an_input_error(tmp_path, monkeypatch):
+    (tmp_path / "gmsh.py").write_text("import os; os._exit(134)")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(fp.InputError, match="gmsh could not mesh it.*134"):
+        fp.read_mesh(stl(tmp_path, True))
 
 
 def stl(folder, binary, leave_out=0):

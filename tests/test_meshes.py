@@ -1,5 +1,8 @@
 """Shapes, point location, and the clean-up of other programs' cells."""
 
+import copy
+import pickle
+
 import meshio
 import numpy as np
 import pytest
@@ -7,6 +10,7 @@ import skfem
 from problems import ROOT, spectral_error
 
 import fpsusy as fp
+from fpsusy.values import archive
 
 SHAPES = {
     "ball": (fp.ball(2), 32 * np.pi / 3, {"wall"}),
@@ -14,6 +18,8 @@ SHAPES = {
     "cylinder": (fp.cylinder(1, 2), 2 * np.pi, {"wall", "top", "bottom"}),
     "tube": (fp.cylinder(2, 1, inner=1), 3 * np.pi, {"wall", "inner", "top", "bottom"}),
     "torus": (fp.torus(2, 0.5), np.pi**2, {"wall"}),
+    "disc": (fp.disc(2), 4 * np.pi, {"wall"}),
+    "annulus": (fp.disc(2, inner=1), 3 * np.pi, {"wall", "inner"}),
     "periodic box": (fp.box([0, 1], [2, 4], size=0.7, periodic="y"), 6, {"xmin", "xmax"}),
 }
 CUBE = np.array(
@@ -22,24 +28,26 @@ CUBE = np.array(
 
 
 def wall_count(mesh):
-    return len(mesh._topology.walls)
+    return len(mesh.topology.walls)
 
 
 @pytest.mark.parametrize("name", SHAPES)
 def test_shapes_have_their_volume_and_keep_their_names_when_refined(name):
     mesh, volume, names = SHAPES[name]
-    for each in (mesh, mesh.refined(), mesh._refined_at(np.arange(len(mesh.cells)) % 40 == 0)):
+    for each in (mesh, mesh.refined(), mesh.refined_at(np.arange(len(mesh.cells)) % 40 == 0)):
         assert each.volume == pytest.approx(volume, rel=1e-7) and set(each.boundaries) == names
         assert sum(map(len, each.boundaries.values())) == wall_count(each)
 
 
-def test_fields_are_found_at_any_point_up_to_the_wall():
-    density = fp.Diffusion(fp.ball(size=0.5), potential="x + y*z", order=2).steady().density
+def test_any_point_is_located_up_to_the_wall():
+    mesh = fp.ball(size=0.5)
     points = np.random.default_rng(0).standard_normal((3000, 3))
     points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1)
-    assert np.ptp(np.log(density(points)) + points[:, 0] + points[:, 1] * points[:, 2]) < 1e-10
+    cells, xi = mesh.locate(points)
+    assert min(xi.min(), 1 - xi.sum(axis=1).max()) > -1e-6
+    assert mesh.geometry.position(cells, xi[:, None])[:, 0] == pytest.approx(points, abs=1e-12)
     with pytest.raises(fp.InputError, match=r"\(0.6, 0.81, 0\) is outside"):
-        density([0.6, 0.81, 0])
+        mesh.locate(np.array([[0.6, 0.81, 0]]))
 
 
 def row_of_cubes(kinds, seed):
@@ -188,3 +196,61 @@ def test_the_shipped_meshes(name, volume, names):
         mesh.volume == pytest.approx(volume, rel=2e-3) and sorted(mesh.boundaries) == names.split()
     )
     assert sum(map(len, mesh.boundaries.values())) == wall_count(mesh)
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_a_mesh_survives_copying_pickling_and_saving(name, tmp_path):
+    mesh = SHAPES[name][0]
+    archive.write(tmp_path / "mesh", mesh)
+    for twin in (
+        copy.deepcopy(mesh),
+        pickle.loads(pickle.dumps(mesh)),
+        archive.read(tmp_path / "mesh"),
+    ):
+        assert np.array_equal(twin.geometry.midpoints(), mesh.geometry.midpoints())
+        assert np.array_equal(twin.recipe.remake(1).points, mesh.points)
+        assert list(twin.boundaries) == list(mesh.boundaries)
+
+
+def labelled_square(**options):
+    box = fp.box([0, 0], [1, 1], cells=4)
+    left = np.flatnonzero(box.points[box.cells, 0].max(axis=1) <= 0.25)
+    data = {"height": ("point", box.points @ [1, 2]), "number": ("cell", np.arange(32))}
+    return fp.Mesh(
+        box.points, box.cells, box.boundaries, regions={"left": left}, data=data, **options
+    )
+
+
+@pytest.mark.parametrize("periodic", [(), "x", True])
+def test_regions_and_data_are_kept_by_refinement_and_saving(periodic, tmp_path):
+    archive.write(tmp_path / "mesh", labelled_square(periodic=periodic).refined().refined())
+    mesh = archive.read(tmp_path / "mesh")
+    assert mesh.cell_volumes[mesh.regions["left"]].sum() == pytest.approx(0.25)
+    height = mesh.data["height"]
+    points = np.random.default_rng(0).random((20, 2))
+    cells, xi = height.mesh.locate(points)
+    assert height.at(cells, xi[:, None])[:, 0] == pytest.approx(points @ [1, 2])
+    assert np.array_equal(mesh.data["number"].at(cells, xi[:, None])[:, 0], cells)
+
+
+def test_the_sides_of_a_given_mesh_are_joined_or_refused():
+    mesh = labelled_square(periodic="x")
+    assert (mesh.handles, list(mesh.boundaries)) == (1, ["ymin", "ymax"])
+    energies = fp.Diffusion(mesh, order=6).modes(4).energies
+    assert energies[1:].real == pytest.approx(np.pi**2 * np.array([1, 4, 4, 4]), rel=1e-6)
+    box = fp.box([0, 0], [1, 1], cells=[2, 3])
+    with pytest.raises(fp.InputError, match="three cells"):
+        fp.Mesh(box.points, box.cells, periodic="x")
+    x, y = box.points.T
+    with pytest.raises(fp.InputError, match="no twin"):
+        fp.Mesh(np.column_stack([x, y ** (1 + x)]), box.cells, periodic="x")
+
+
+def test_a_box_may_be_unbounded():
+    mesh = fp.box([2, -np.inf], [np.inf, np.inf])
+    for each in (mesh, mesh.refined(), mesh.regridded([np.array([2, 9.0]), np.array([-4, 4.0])])):
+        assert each.bounds.tolist() == [[2, -np.inf], [np.inf, np.inf]]
+        assert (each.volume, list(each.boundaries)) == (np.inf, ["xmin"])
+        assert each.contains([[1e9, -1e9], [1.9, 0]]).tolist() == [True, False]
+    with pytest.raises(fp.InputError, match="finite ends"):
+        fp.box(0, np.inf, periodic=True)

@@ -1,10 +1,10 @@
-"""The layers, the public names, and the code in the manual and the examples."""
+"""The layers and the public names."""
 
 import ast
+import doctest
+import importlib
 import inspect
 import re
-import runpy
-import shutil
 
 import pytest
 from problems import ROOT, random_chain
@@ -12,9 +12,17 @@ from problems import ROOT, random_chain
 import fpsusy as fp
 
 LAYERS = [
-    "linalg errors",
+    "errors launch",
+    "memory values",
+    "linalg",
+    "expressions",
     "core mesh",
     "fem jump",
+    "functions",
+    "model",
+    "schemes",
+    "parallel",
+    "adapt",
     "diffusion",
     "io plot",
     "study",
@@ -22,18 +30,6 @@ LAYERS = [
     "__main__",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# What each example prints after these words.
-EXAMPLES = {
-    "ring": ("largest error", 0, 1e-12),
-    "motor": ("circulation at 4 kT", 4, 1e-12),
-    "relaxation": ("largest error", 0, 1e-6),
-    "hole_current": ("harmonic share of the current", 1, 1e-5),
-    "gyrator": ("over the Lyapunov equation's", 1, 1e-6),
-    "dumbbell_escape": ("from the neck", 0.5, 1e-3),
-    "giant_diffusion": ("at the tilt", 1, 0.06),
-    "convergence": ("rate of order2", 4, 0.1),
-    "gallery": ("figures", len(list((ROOT / "docs" / "figures").glob("*.png"))) - 1, 0),
-}
 
 
 def test_folders_import_only_from_the_layers_below():
@@ -53,42 +49,46 @@ def test_folders_import_only_from_the_layers_below():
                 )
 
 
-def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
-    chain, process = random_chain(0), fp.Diffusion(fp.box([0, 0], [1, 1], cells=2), order=2)
+def public_names():
+    """Each as (its module or class, the name)."""
+    chain = random_chain(0)
+    process = fp.Diffusion(fp.box([0, 0], [1, 1], cells=2), order=2)
+    driven = fp.JumpProcess.from_edges("ab", "ba", ["2 + sin(t)", 1], period="2*pi")
     j = chain.steady().current
     results = [
         process.steady(), process.steady().density, process.helmholtz([1, 0]), chain.modes(2),
         chain.svd("I"), chain.split_current(j), chain.evolve(0, 1), chain.evolve_current(j, 1),
-        chain.passage(0), chain.current_statistics(j), chain.cycles(), chain.operators,
+        chain.passage(0), chain.current_statistics(j), chain.cycles(), chain.operators, j,
+        driven.periodic_state(), fp.Grid([range(6)], range(6)),
     ]  # fmt: skip
-    manual = (ROOT / "docs" / "python.md").read_text() + (ROOT / "docs" / "figures.md").read_text()
-    for owner in (fp, fp.plot, fp.Mesh, fp.Diffusion, fp.JumpProcess, *map(type, results)):
-        for name in getattr(owner, "__all__", None) or dir(owner):
-            if not name.startswith("_"):
-                assert inspect.getdoc(getattr(owner, name)), (owner, name)
-                assert re.search(rf"[`. (]{name}\b", manual), (owner, name)
+    for owner in (fp, fp.plot, process.mesh, process, chain, *results):
+        home = owner if inspect.ismodule(owner) else type(owner)
+        names = getattr(owner, "__all__", None) or dir(owner)
+        yield from ((home, name) for name in names if not name.startswith("_"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    text, names = page.read_text(encoding="utf-8"), {}
-    for link in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / link).exists(), link
-    shutil.copytree(ROOT / "meshes", tmp_path / "meshes")
-    (tmp_path / "rates.csv").write_text("from,to,rate\nshut,open,2\nopen,shut,3\n")
+def test_every_public_name_has_a_docstring_and_a_place_in_the_manual():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    for home, name in public_names():
+        assert inspect.getdoc(getattr(home, name, home)), (home, name)
+        assert re.search(rf"[`. (]{name}\b", manual), (home, name)
+
+
+def test_the_public_names_are_those_on_the_list():
+    """A released name must stay for ever, so none is added or lost by accident."""
+    listed = (ROOT / "tests" / "public_names.txt").read_text().split()
+    assert {f"{home.__name__}.{name}" for home, name in public_names()} == set(listed)
+
+
+WITH_EXAMPLES = [
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for file in sorted((ROOT / "fpsusy").rglob("*.py"))
+    if ">>> " in file.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_the_examples_in_docstrings_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for language, code in re.findall(r"(?s)```(python|toml)\n(.*?)```", text):
-        if language == "python":
-            exec(code, names)
-        else:
-            (tmp_path / "p.toml").write_text(code)
-            assert not fp.solve("p.toml")["warnings"]
-
-
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.stem)
-def test_an_example_prints_its_known_number_and_draws(script, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(script))
-    words, value, tolerance = EXAMPLES[script.stem]
-    printed = re.search(rf"{words}: (\S+)", capsys.readouterr().out)
-    assert float(printed[1]) == pytest.approx(value, abs=tolerance) and any(tmp_path.glob("*.png"))
+    outcome = doctest.testmod(importlib.import_module(name))
+    assert outcome.attempted and not outcome.failed

@@ -96,9 +96,58 @@ def test_states_may_be_named_like_comments(tmp_path):
     assert by_label(read(tmp_path, "#1,#2,3\n#2,#1,4")) == {("#1", "#2"): 3, ("#2", "#1"): 4}
 
 
-def test_labels_that_differ_only_in_case_warn(tmp_path):
-    with pytest.warns(fp.AccuracyWarning, match="'open' and 'OPEN'"):
-        read(tmp_path, "open,shut,1\nshut,OPEN,2")
+@pytest.mark.parametrize(
+    ("one", "other"), [("open", "OPEN"), ("S 1", "S1"), ("half-open", "half_open"), ("on", "on.")]
+)
+def test_labels_that_are_nearly_the_same_warn(tmp_path, one, other):
+    with pytest.warns(fp.AccuracyWarning, match=f"rates.csv: '{one}' and '{other}'"):
+        read(tmp_path, f"{one},shut,1\nshut,{other},2")
+
+
+@pytest.mark.parametrize(("one", "other"), [("AR", "AR*"), ("A-", "A"), ("s1_11", "s11_1")])
+def test_marks_with_a_meaning_keep_labels_apart(tmp_path, one, other):
+    assert len(read(tmp_path, f"{one},{other},1\n{other},{one},2").labels) == 2
+
+
+@pytest.mark.parametrize(
+    ("label", "encoding"),
+    [("открыт", "cp1251"), ("開いた", "shift_jis"), ("fermé", "cp850"), ("fermé", "mac_roman")],
+)
+def test_another_code_page_warns(tmp_path, label, encoding):
+    with pytest.warns(fp.AccuracyWarning, match="line 1 is not UTF-8"):
+        read(tmp_path, f"{label},b,1\nb,{label},2", encoding=encoding)
+
+
+@pytest.mark.parametrize("label", ["größer", "créé", "Ca²+ 5 µM", "ação", "l’état"])
+def test_western_text_in_windows_1252_does_not_warn(tmp_path, label):
+    assert label in read(tmp_path, f"{label},b,1\nb,{label},2", encoding="cp1252").labels
+
+
+MARKET = "%%MatrixMarket matrix coordinate real general\n% a note\n2 2 2\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.mtx", MARKET + "1 2 1.5D+02\n2 1 2.5d-1"),
+        ("a.mtx", MARKET + "1 2 1.5000+002\n2 1 2.5000-001"),
+        ("a.mtx", MARKET + "1 2 150,0\n\n2 1 0,25"),
+        ("a.mtx", MARKET.replace("real", "integer") + "1 2 150\n2 1 0.25"),
+        ("a.tra", "# Transitions (CTMC)\n2 2\n0 1 300/2 go\n1 0 1/4"),
+        ("a.tra", "ctmc\n0 1 150\n1 0 0.25"),
+        ("a.csv", "state,a,b,Remarks\na,-150,150,checked\nb,0.25,-0.25"),
+        ("a.csv", ",a,b\na,-150,150,fast\nb,0.25,-0.25,slow"),
+        ("a.csv", "a,b,150,measured\nb,a,0.25"),
+    ],
+)
+def test_other_spellings_of_two_rates(tmp_path, name, text):
+    rates = read(tmp_path, text, name, convention="rows").rates.toarray()
+    assert rates.tolist() == [[0, 150], [0.25, 0]]
+
+
+def test_a_prism_chain_keeps_idle_states_and_rates_that_sum_to_one(tmp_path):
+    chain = read(tmp_path, "# Transitions (CTMC)\n4 3\n0 2 1\n2 3 1\n3 3 1", "a.tra")
+    assert list(chain.labels) == [0, 1, 2, 3] and by_label(chain) == {(0, 2): 1, (2, 3): 1}
 
 
 def test_binary_and_sparse_formats(tmp_path):
@@ -137,6 +186,12 @@ def test_binary_and_sparse_formats(tmp_path):
         ("a.csv", "", "no rates"),
         ("a.xlsx", "PK\3\4\0\0abcdefgh\0ijk", "as CSV"),
         ("a.tra", "2 3\n0 1 2\n1 0 3", "cut off"),
+        ("a.tra", "# Transitions (DTMC)\n2 2\n0 1 1\n1 0 1", "DTMC"),
+        ("a.tra", "2 2 2\n0 0 1 1\n1 0 0 1", "MDP"),
+        ("a.tra", "2 2\n0 1 1/0\n1 0 1", "line 2"),
+        ("a.mtx", MARKET + "1 2 1.5x\n2 1 2", "line 4.*'1.5x'"),
+        ("a.mtx", MARKET + "1 2 1 5\n2 1 2", "line 4"),
+        ("a.mtx", MARKET.replace("general", "symmetric") + "1 2 1\n2 1 2", "symmetric"),
         ("a.tra", "2 2\n0 1 1\n1 0 1", "probabilities"),
         (
             "a.mtx",

@@ -12,7 +12,8 @@ import pytest
 from problems import STIRRED, TRAP, spectral_error
 
 import fpsusy as fp
-from fpsusy.linalg import mkl, pardiso
+from fpsusy.linalg import mkl
+from fpsusy.linalg.solvers import pardiso
 
 PROBLEMS = {
     "cube": (
@@ -61,7 +62,7 @@ def test_multigrid_agrees_with_a_factorisation(kind):
             return stirred(solver, kind)
         lattice = stirred("auto").lattice(15)
         chain = fp.JumpProcess(lattice.rates, convention="rows", solver=solver)
-        chain._operators.states.positions = lattice.positions
+        chain.states.positions = lattice.positions
         return chain
 
     assert answers(process("iterative")) == pytest.approx(answers(process("direct")), rel=1e-8)
@@ -152,7 +153,7 @@ def test_a_failure_ends_all_ranks_with_one_message(tmp_path, extra, sabotage, me
     file = problem_file(tmp_path, "cube")
     file.write_text(file.read_text() + extra)
     program = (
-        "from fpsusy.diffusion import gauged; from fpsusy.cli import main; from mpi4py import MPI"
+        "from fpsusy.schemes import gauged; from fpsusy.cli import main; from mpi4py import MPI"
     )
     program += f"\nrank = MPI.COMM_WORLD.rank\n{sabotage}\nraise SystemExit(main())"
     run = on_two_ranks("-c", program, "solve", file, "-o", tmp_path / "out")

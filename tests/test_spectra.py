@@ -231,7 +231,7 @@ def test_results_do_not_depend_on_the_numbering():
 
 
 def test_a_tolerance_out_of_reach_warns_with_what_was_reached():
-    with pytest.warns(fp.AccuracyWarning, match="was not reached: the estimated error is"):
+    with pytest.warns(fp.AccuracyWarning, match="was not reached: .* error of at most"):
         fp.Diffusion(fp.box(0, 1), 3, tol=1e-16).modes(2)
 
 
@@ -256,12 +256,12 @@ def test_an_ornstein_uhlenbeck_process_relaxes_and_correlates():
         ({"diffusion": "x - 0.5"}, r"positive, but at \("),
         ({"diffusion": [[1, 0.5], [0, 1]]}, "not symmetric at"),
         ({"diffusion": [[1, 2], [2, 1]]}, "positive definite"),
-        ({"force": ["1/x", 0]}, r"not finite at \(0, "),
+        ({"force": ["sqrt(x - 0.5)", 0]}, r"not finite at \("),
         ({"force": [1, 2, 3]}, "needs 2 components"),
         ({"potential": "3*(x > 0.43)"}, "jumps near"),
         ({"diffusion": "1 + (x > 0.5)", "convention": "ito"}, "diffusion jumps near"),
         ({"convention": "itto"}, "nearest is 'ito'"),
-        ({"order": 7}, "from 1 to 6"),
+        ({"order": 11}, "from 1 to 10"),
         ({"order": 2, "tol": 1e-3}, "not both"),
     ],
 )

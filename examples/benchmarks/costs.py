@@ -30,6 +30,25 @@ def analysis(name):
     return {"seconds": min(seconds, timed(work, 2)[0]), "GB": memory}
 
 
+def saving():
+    mesh = fp.box([-1] * 3, [1] * 3, cells=23)
+    solve, modes = timed(lambda: fp.Diffusion(mesh, FORCE, order=2).modes(4))
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "modes.fpsusy")
+        save = timed(lambda: modes.save(file))[0]
+        load = timed(lambda: fp.load(file).energies)[0]
+    return {"ratio": (save + load) / solve}
+
+
+def opened():
+    def seconds(**exchange):
+        mesh = fp.box([-1] * 3, [1] * 3, cells=8)
+        return timed(lambda: fp.Diffusion(mesh, FORCE, order=3, **exchange).steady(), 3)[0]
+
+    walls = {"xmin": {"density": 1}, "xmax": {"reactivity": 2}}
+    return {"ratio": seconds(walls=walls, sink=0.5) / seconds()}
+
+
 def figures():
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "p.toml")
@@ -112,6 +131,8 @@ if __name__ == "__main__":
             "default figures over the embedded solve with `helmholtz`",
             apart("costs.figures")["ratio"],
         ],
+        ["saving and loading 103,823 unknowns, over their solve", apart("costs.saving")["ratio"]],
+        ["an open steady state over the closed one", apart("costs.opened")["ratio"]],
         ["a slice through 105,456 cells, with its solve: GB", sliced["GB"]],
         *(
             [f"a driven 1000 × 1000 lattice, five modes: {key}", chain[key]]

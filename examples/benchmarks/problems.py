@@ -17,6 +17,7 @@ class Problem:
     ours: tuple  # cells or their size, and order
     ngsolve: tuple  # the same; whether the cells are hexahedra; the shift; how many eigenvalues
     potential: str | None = None  # which fpsusy takes in place of the force
+    without: str | None = None  # the part of the box that is cut away
 
     def error(self, found):
         return max(np.abs(np.asarray(found) / energy - 1).min() for energy in self.energies)
@@ -80,6 +81,17 @@ PROBLEMS = {
         ((2, 2, 2), 6, False, -1, 16),
     ),
 }
+CORNER = Problem(
+    ((-1, -1, -1), (1, 1, 1)),
+    lambda x, y, z, m: (-2 * y, 2 * x, 1),
+    (1, 1, 1),
+    pairs(2.545550 + 1.425749j, 2.927302),
+    (),
+    (0.8, 4, False, -1, 4),
+    without="x < 0 and y < 0 and z < 0",
+)
+WINDOW_HEIGHT = 0.995  # of the absorbing cap of the unit ball
+WINDOW_TIME = 10.99575934  # from its centre, by an integral equation for the flux
 STIRRED = Problem(
     ((-1, -1, -1), (1, 1, 1)),
     lambda x, y, z, m: (-x - 2 * y, -y + 2 * x, -z + x / 2),
@@ -94,7 +106,16 @@ def with_fpsusy(problem, cells, **options):
     import fpsusy as fp
 
     mesh = fp.box(*problem.corners, cells=cells) if problem.corners else fp.ball(size=cells)
+    if problem.without:
+        mesh = mesh.where(f"not ({problem.without})")
     force = None if problem.potential else lambda x, y, z: problem.force(x, y, z, np)
     diffusion = problem.diffusion if len(set(problem.diffusion)) > 1 else problem.diffusion[0]
     process = fp.Diffusion(mesh, force, diffusion, potential=problem.potential, **options)
     return process.modes(len(problem.energies) + 1).energies
+
+
+def window_time(height):
+    import fpsusy as fp
+
+    cell = fp.Diffusion(fp.ball().named(window=f"z > {height}"), tol=1e-5)
+    return cell.passage("window").mean_time([0, 0, 0])

@@ -6,35 +6,41 @@ It needs the fast extra, and: pip install ngsolve pypardiso
 import subprocess
 import sys
 from functools import partial
+from importlib import import_module
 
 from harness import apart, table, timed
-from problems import PROBLEMS, with_fpsusy
+from problems import CORNER, PROBLEMS, WINDOW_HEIGHT, WINDOW_TIME, with_fpsusy
 
-ROUNDS, RUNS = 3, 4
+RUNS = 5
+QUICK = 6.0  # seconds; a longer run is not repeated
+
+
+def measure_window(how):
+    module = import_module("rival" if how == "ngsolve" else "problems")
+    seconds, time = timed(partial(module.window_time, WINDOW_HEIGHT))
+    return {"seconds": seconds, "error": abs(time / WINDOW_TIME - 1)}
 
 
 def measure(name, how):
-    problem = PROBLEMS[name]
+    if how != "ngsolve":
+        with_fpsusy(PROBLEMS["cellular flow"], 1, order=2)  # imports are not timed
+    if name == "window":
+        return measure_window(how)
+    problem = CORNER if name == "stirred corner" else PROBLEMS[name]
     if how == "ngsolve":
-        from rival import with_ngsolve
-
-        work = partial(with_ngsolve, problem)
+        work = partial(import_module("rival").with_ngsolve, problem)
     elif how == "tol":
         work = partial(with_fpsusy, problem, None, tol=1e-5)
     else:
         work = partial(with_fpsusy, problem, problem.ours[0], order=problem.ours[1])
-    seconds, energies = timed(work, 1 if (name, how) == ("gyrator", "ngsolve") else RUNS)
+    seconds, energies = timed(work)
+    if seconds < QUICK:
+        seconds = min(seconds, timed(work, RUNS - 1)[0])
     return {"seconds": seconds, "error": problem.error(energies)}
 
 
-def best_of(name):
-    """The sides take turns, so that a busy moment of the machine cannot favour one."""
-    sides = [("ngsolve", ""), ("tuned", ""), ("tuned", "superlu"), ("tol", "")]
-    rounds = [
-        [apart("speed.measure", name, how, FPSUSY_DIRECT=lu) for how, lu in sides]
-        for _ in range(ROUNDS)
-    ]
-    return [min(side, key=lambda run: run["seconds"]) for side in zip(*rounds, strict=True)]
+def figures(run):
+    return [run["seconds"], run["error"], run["GB"]]
 
 
 def start_up(*arguments):
@@ -43,31 +49,20 @@ def start_up(*arguments):
 
 
 if __name__ == "__main__":
-    tuned, automatic = [], []
-    for name in PROBLEMS:
-        rival, ours, plain, tol = best_of(name)
-        figures = [run[key] for run in (rival, ours) for key in ("seconds", "error", "GB")]
-        tuned.append(
-            [name, *figures, *(rival["seconds"] / run["seconds"] for run in (ours, plain))]
-        )
-        automatic.append(
-            [name, tol["seconds"], tol["error"], tol["GB"], tol["seconds"] / ours["seconds"]]
-        )
-    table(
-        [
-            "problem",
-            "NGSolve s",
-            "error",
-            "GB",
-            "fpsusy s",
-            "error",
-            "GB",
-            "ratio",
-            "without `fast`",
-        ],
-        tuned,
-    )
-    table(["`tol=1e-5`", "s", "error", "GB", "over hand-tuned"], automatic)
+    automatic = []
+    tuned = []
+    for name in [*PROBLEMS, "stirred corner", "window"]:
+        sides = [("ngsolve", ""), ("tol", "")]
+        if name in PROBLEMS:
+            sides += [("tuned", ""), ("tuned", "superlu")]
+        rival, *ours = (apart("speed.measure", name, how, FPSUSY_DIRECT=lu) for how, lu in sides)
+        ratios = [rival["seconds"] / run["seconds"] for run in ours]
+        automatic.append([name, *figures(rival), *figures(ours[0]), ratios[0]])
+        if name in PROBLEMS:
+            tuned.append([name, *figures(ours[1]), *ratios[1:]])
+    header = ["problem", "NGSolve s", "error", "GB", "`tol=1e-5` s", "error", "GB", "ratio"]
+    table(header, automatic)
+    table(["tuned by hand", "s", "error", "GB", "ratio", "without `fast`"], tuned)
     scipy = start_up("-c", "import scipy.sparse.linalg")
     starts = {
         "`import fpsusy`": ("-c", "import fpsusy"),

@@ -1,170 +1,267 @@
 """Densities under H, currents under the partner, and steady correlations."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from ..errors import InputError, progress, require_memory
-from ..linalg.arrays import Array, finite_array, frozen
-from ..linalg.exponential import displacements
-from .field import Field, Fields
-from .generator import Generator
+from ..errors import InputError
+from ..linalg.arrays import Array
+from . import wells
+from .field import Field
+from .goals import Goal, Pair, Reading, curve_scale, mean_reading
 from .operators import Operators
-from .result import Estimated, Result, relative
-from .steady import NEGATIVE_MASS, Steady, steady_density
+from .propagate import fade, moved, path_pairs, propagate
+from .solution import Solution, relative
+from .steady import steady_density, steady_remarks
+
+WATCHED_TIMES = 6  # at which the density as a whole is judged
+TIME_ERROR = 1e-11  # of the start: what the Krylov spaces leave
+BALANCED = 1e-6  # of the moduli: a start whose probability cancels to this is no density
+RINGING = 0.05  # a negative mass that says the density is narrower than the cells
 
 
-def as_times(times: Any) -> Array:
-    times = np.atleast_1d(finite_array("times", times))
-    if times.ndim != 1 or not len(times) or (times < 0).any():
-        raise InputError("times must be a list of one or more numbers, none of them negative")
-    return frozen(times)
+def _padded_pairs(ops: Operators, pairs: list[Pair]) -> list[Pair]:
+    return [Pair(ops.padded(p) + ops.held_values, ops.padded(l)) for p, l in pairs]
 
 
-def _moved(generator: Generator, first: Callable[[float], Array], times: Array) -> Array:
-    """exp(-tH) x - x as rows, from the implicit step `first(γ)` = (1 + γH)⁻¹ x - x."""
-    pencil, mass = generator.plain, generator.mass
-    require_memory(
-        16.0 * len(times) * pencil.size, f"an evolution to {len(times)} times", "ask for fewer"
-    )
-    scale = pencil.right
+@dataclass(frozen=True, eq=False, repr=False)
+class EvolutionSolution(Solution, tag="evolution solution"):
+    """The coefficients of the `start`, and as `rows` those of the density at each time."""
 
-    def stepper(step: float) -> tuple[Callable[[Array], Array], Array]:
-        progress(f"evolving with steps of {step:.1g}")
+    times: Array
+    point: Array | None  # of the start, if it is one
+    start: Array
+    rows: Array
 
-        def implicit(x: Array) -> Array:
-            return generator.solve(pencil, mass @ (scale * x) / step, 1 / step) / scale
+    @classmethod
+    def solve(cls, ops: Operators, start: object, times: Array) -> Self:
+        if ops.held.any():
+            load = ops.start_load(start) - ops.mass @ ops.held_values
+            p = ops.moving.from_load(load[~ops.held])
+        else:
+            p = ops.as_density(start)
+        supply = _net_supply(ops)
+        if ops.conserves or supply.any():
+            rows = propagate(ops.moving, p, times, supply)
+        else:
+            rows = fade(ops.moving, p, times)
+        if ops.is_markov and not np.iscomplexobj(p) and p.min() >= 0:
+            rows = np.maximum(rows, 0)  # the exact answer is not negative; round-off may be
+        rows = ops.padded(rows.T).T + ops.held_values
+        found = cls(ops, times, ops.start_point(start), ops.padded(p) + ops.held_values, rows)
+        return found if isinstance(start, Field) else replace(found, symptoms=found.ringing())
 
-        return implicit, first(step) / scale
+    @property
+    def watched(self) -> Array:
+        """A few of the times, by their places, from the earliest after the start to the last."""
+        places = np.unique(self.times, return_index=True)[1]
+        places = places[self.times[places] > 0]
+        picks = np.linspace(0, len(places) - 1, min(len(places), WATCHED_TIMES))
+        return places[picks.round().astype(int)]
 
-    return scale * displacements(
-        stepper, times, pencil.size, np.inf if pencil.exact else 1 / pencil.ground
-    )
+    def field(self, name: str, index: int, like: Self) -> Field:
+        if name == "currents":
+            return self.operators.current(self.rows[index])
+        return self.operators.density(self.rows[index]).as_positive()
+
+    def load_pairs(self, load: Array, index: int) -> list[Pair]:
+        """For a functional of the density at one of the times."""
+        ops = self.operators
+        free = ~ops.held
+        time = self.times[index]
+        pairs = path_pairs(ops.moving, self.start[free], load[free], time, _net_supply(ops))
+        return _padded_pairs(ops, pairs) or [ops.density_pair(self.rows[index])]
+
+    def field_pairs(self, name: str, index: int, points: Array | None, like: Self) -> list[Pair]:
+        ops = self.operators
+        if points is not None:
+            return self.load_pairs(ops.point_load(points, True), index)
+        return self.load_pairs(ops.mass.T @ ops.density_pair(self.rows[index]).observable, index)
+
+    def _moment_pairs(self, entry: int) -> list[Pair]:
+        ops = self.operators
+        each = len(ops.moments([self.start]).values)
+        index = self.watched[entry // each]
+        return self.load_pairs(ops.moment_load(self.rows[index], entry % each), index)
+
+    def _shapes(self) -> Reading:
+        return self.operators.shapes([self.field("densities", n, self) for n in self.watched])
+
+    def _shape_pairs(self, entry: int) -> list[Pair]:
+        return self.field_pairs("densities", self.watched[entry], None, self)
+
+    def owed(self) -> list[Goal["EvolutionSolution"]]:
+        return [MOMENTS, SHAPES]
+
+    def checks(self) -> dict[str, float]:
+        ops = self.operators
+        total = float(abs(ops.masses @ self.start))
+        moduli = float(np.abs(ops.masses) @ np.abs(self.start))
+        is_density = total > BALANCED * moduli and not np.iscomplexobj(self.start)
+        later = self.rows[self.watched] if is_density else ()
+        checks = {"negative_mass": relative(max(map(ops.negative_mass, later), default=0), total)}
+        if not ops.conserves:
+            return checks
+        drift = np.abs((self.rows - self.start) @ ops.masses).max()
+        return {"mass_error": relative(drift, total if is_density else moduli), **checks}
+
+    def ringing(self) -> tuple[str, ...]:
+        negative = self.checks()["negative_mass"]
+        if negative <= RINGING:
+            return ()
+        return (
+            f"the early density is narrower than the cells, and has a negative mass of "
+            f"{negative:.1g}; smooth means are still good. Refine the mesh, or ask for later times",
+        )
 
 
-def propagate(generator: Generator, p: Array, times: Array) -> Array:
-    """exp(-tH) p for each time, as rows."""
-    if np.iscomplexobj(p):
-        return propagate(generator, p.real, times) + 1j * propagate(generator, p.imag, times)
+def _net_supply(ops: Operators) -> Array:
+    """To the unknowns that move, from the sources and from those that are held."""
+    if not ops.held_values.any():
+        return ops.supply[~ops.held]
+    return (ops.supply - ops.apply(ops.held_values))[~ops.held]
+
+
+MOMENTS = Goal[EvolutionSolution](
+    "the moments",
+    lambda found: found.operators.moments([*found.rows[found.watched]]),
+    EvolutionSolution._moment_pairs,
+)
+SHAPES = Goal[EvolutionSolution](
+    "the density", EvolutionSolution._shapes, EvolutionSolution._shape_pairs
+)
+
+
+def _read_masses(found: EvolutionSolution) -> Reading:
+    masses = found.rows @ found.operators.masses
+    return Reading(masses, curve_scale(masses))
+
+
+MASSES = Goal[EvolutionSolution](
+    "the mass", _read_masses, lambda found, n: found.load_pairs(found.operators.masses, n)
+)
+
+
+def mean_goal(f: object) -> Goal[EvolutionSolution]:
+    """The mean of f at each time. In an open system it is divided by the mass."""
+
+    def read(found: EvolutionSolution) -> Reading:
+        ops = found.operators
+        load, moduli, error = ops.weights(f, [*found.rows[found.watched]] or [found.start])
+        means = found.rows @ load
+        sizes = np.abs(found.rows @ moduli)
+        if not ops.conserves:
+            masses = found.rows @ ops.masses
+            means = means / masses
+            sizes = sizes / np.abs(masses)
+        if found.point is not None and (found.times == 0).any():  # better than its projection
+            means[found.times == 0] = ops.value_at(f, found.point)
+            sizes[found.times == 0] = np.abs(means[found.times == 0])
+        return mean_reading(means, sizes, error + TIME_ERROR)
+
+    def pairs(found: EvolutionSolution, index: int) -> list[Pair]:
+        return found.load_pairs(found.operators.weights(f, [found.rows[index]]).load, index)
+
+    return Goal("a mean", read, pairs)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurrentEvolutionSolution(Solution, tag="current evolution solution"):
+    """j_t = j_0 + J q_t, where q_t is the probability that has moved: dq/dt = -H q - I† j_0."""
+
+    USES_STEADY_MESH = True
+
+    times: Array
+    first: Array
+    rows: Array  # q_t
+
+    @classmethod
+    def solve(cls, ops: Operators, j: object, times: Array) -> Self:
+        require_closed(ops, "the partner of H")
+        first = ops.as_vector(j)
+        source = ops.div(first)
+        rows = _moved_by(ops, source.real, times)
+        if np.iscomplexobj(source):
+            rows = rows + 1j * _moved_by(ops, source.imag, times)
+        return cls(ops, times, first, rows)
+
+    def field(self, name: str, index: int, like: Self) -> Field:
+        return self.operators.vector(self.first) + self.operators.current(self.rows[index])
+
+    def field_pairs(self, name: str, index: int, points: Array | None, like: Self) -> list[Pair]:
+        return [self.operators.density_pair(self.rows[index])]
+
+    def owed(self) -> list[Goal[Self]]:
+        return []
+
+    def checks(self) -> dict[str, float]:
+        masses = self.operators.masses
+        moduli = (np.abs(self.rows) @ np.abs(masses)).max()
+        return {"mass_error": relative(np.abs(self.rows @ masses).max(), moduli)}
+
+
+def _moved_by(ops: Operators, source: Array, times: Array) -> Array:
+    steady = steady_density(ops)
+    balanced = source - (ops.mass @ steady) * source.sum()
 
     def first(step: float) -> Array:
-        return generator.solve(generator.plain, generator.mass @ p / step, 1 / step) - p
+        q = -wells.solve(ops, balanced, 1 / step)
+        return q - steady * (ops.masses @ q)  # a long step amplifies round-off along p*
 
-    return p + _moved(generator, first, times)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Evolution(Estimated):
-    """p_t = exp(-tH) p_0 at each of the `times`, which are in the order given."""
-
-    times: Array
-    _operators: Operators
-    _start: Array
-    _rows: Array
-
-    @cached_property
-    def densities(self) -> Fields:
-        """p_t, one field for each time."""
-        return Fields(len(self.times), lambda n: self._operators.density(self._rows[n]))
-
-    @cached_property
-    def currents(self) -> Fields:
-        """j_t = J p_t, one field for each time."""
-        return Fields(len(self.times), lambda n: self._operators.current(self._rows[n]))
-
-    def mean(self, f: Any) -> Array:
-        """The mean of f at each time; f is as for `Steady.mean`."""
-        observable = self._operators.as_scalar(f).conj()
-        return np.array([observable.inner(self._operators.density(p)) for p in self._rows])
-
-    def _checks(self) -> dict[str, float]:
-        ops, later = self._operators, self._rows[self.times > 0]
-        drift = np.abs((self._rows - self._start) @ ops.masses).max()
-        total = float(abs(ops.masses @ self._start))
-        scale = float(np.abs(ops.masses) @ np.abs(self._start))
-        is_density = total > 1e-6 * scale and not np.iscomplexobj(self._start)
-        negative = max(map(ops.negative_mass, later), default=0) / total if is_density else 0
-        return {
-            "mass_error": relative(drift, total if is_density else scale),
-            "negative_mass": negative,
-        }
-
-    def _own_error(self) -> float:
-        return 1e-9
-
-    def _summary(self) -> dict[str, object]:
-        return {"times": self.times}
+    return moved(ops, first, times)
 
 
-def evolve(ops: Operators, start: Any, times: Array) -> Evolution:
-    p = ops.as_density(start)
-    rows = propagate(ops, p, times)
-    if ops.nonnegative and not np.iscomplexobj(p) and p.min() >= 0:
-        rows = np.maximum(rows, 0)  # the exact answer is not negative; round-off may be
-    result = Evolution(times, ops, p, rows)
-    if (
-        not isinstance(start, Field)
-        and (negative := result.checks["negative_mass"]) > 5 * NEGATIVE_MASS
-    ):
-        result._notes.doubts.append(
-            "the early density is narrower than the cells, and has a negative mass "
-            f"of {negative:.1g}; "
-            "smooth means are still good. Refine the mesh, or ask for later times"
+def require_closed(ops: Operators, what: str) -> None:
+    if not ops.conserves:
+        raise InputError(
+            f"{what} has no meaning for an open system, which gains or loses probability; steady, "
+            "modes, evolve and passage do"
         )
-    return result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurrentEvolution(Result):
-    """j_t = exp(-t J I†) j_0 at each of the `times`, as the fields `currents`."""
+class CorrelationSolution(Solution, tag="correlation solution"):
+    """<δf, exp(-tH) δg p*> at each time."""
 
     times: Array
-    currents: Fields
-    _operators: Operators
-    _moved: Array
-
-    def _checks(self) -> dict[str, float]:
-        masses = self._operators.masses
-        moved = (np.abs(self._moved) @ np.abs(masses)).max()
-        return {"mass_error": relative(np.abs(self._moved @ masses).max(), moved)}
-
-    def _summary(self) -> dict[str, object]:
-        return {"times": self.times}
-
-
-def evolve_current(ops: Operators, j: Any, times: Array) -> CurrentEvolution:
-    """j_t = j_0 + J q_t, where q_t is the probability that has moved: dq/dt = -H q - I† j_0."""
-    field, steady = ops.as_vector(j), steady_density(ops)
-    source = ops.div(field.values.ravel())
-
-    def moved(source: Array) -> Array:
-        def first(step: float) -> Array:
-            q = -ops.solve(ops.plain, source - (ops.mass @ steady) * source.sum(), 1 / step)
-            return q - steady * (ops.masses @ q)  # a long step amplifies round-off along p*
-
-        return _moved(ops, first, times)
-
-    rows = (
-        moved(source.real) + 1j * moved(source.imag) if np.iscomplexobj(source) else moved(source)
-    )
-    return CurrentEvolution(
-        times, Fields(len(times), lambda n: field + ops.current(rows[n])), ops, rows
-    )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Correlation(Estimated):
     values: Array
-    bound: float  # the product of the standard deviations
+    start: Array  # δg p*
+    load: Array  # of δf
+    size: float  # the mean of |f| times that of |g|, which bounds what cancels
+    error: float
+
+    @classmethod
+    def solve(cls, ops: Operators, f: object, g: object, times: Array) -> Self:
+        require_closed(ops, "a steady correlation")
+        p = steady_density(ops)
+        product = ops.product_load(g, p)
+        start = ops.from_load(product - product.sum() * (ops.mass @ p))
+        rows = propagate(ops, start, times)
+        load, moduli, error = ops.weights(f, [p])
+        mean = load @ p
+        load = load - mean * ops.masses
+        values = rows @ load
+        if (times == 0).any():  # which needs no projection of g p* onto the densities
+            values[times == 0] = ops.product_mean(f, g, p) - mean * product.sum()
+        size = float(np.abs(moduli @ p) * np.abs(product).sum())
+        return cls(ops, times, values, start, load, size, error, **steady_remarks(ops))
+
+    def _read(self) -> Reading:
+        scale = np.maximum(curve_scale(self.values), np.finfo(float).tiny)
+        error = self.error + TIME_ERROR / 100 * self.size / scale
+        return Reading(self.values, scale, self.size, np.where(self.values == 0, 0, error))
+
+    def _pairs(self, index: int) -> list[Pair]:
+        ops = self.operators
+        time = self.times[index]
+        pairs = path_pairs(ops, self.start.real, self.load.real, time) if time else []
+        return pairs or [ops.density_pair(self.start)]
+
+    def owed(self) -> list[Goal["CorrelationSolution"]]:
+        return [CORRELATION]
 
 
-def correlation(ops: Operators, f: Any, g: Any, times: Array) -> Correlation:
-    """<δf, exp(-tH) δg p*>"""
-    steady = Steady(ops)
-    f, g = (field - steady.mean(field) for field in (ops.as_scalar(f), ops.as_scalar(g)))
-    rows = propagate(ops, ops.from_load(ops.load(g * steady.density)), times)
-    bound = np.sqrt(abs(f.inner(f * steady.density) * g.inner(g * steady.density)))
-    return Correlation(np.array([f.conj().inner(ops.density(p)) for p in rows]), float(bound))
+CORRELATION = Goal[CorrelationSolution](
+    "the correlation", CorrelationSolution._read, CorrelationSolution._pairs
+)

@@ -2,98 +2,204 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from ..errors import InputError, SolverError
-from ..linalg.arnoldi import dominant
-from ..linalg.arrays import Array, finite_array
+from ..linalg.arrays import Array
+from ..linalg.eigen.arnoldi import dominant
 from ..linalg.pencil import Pencil
-from ..linalg.threads import one_blas_thread
+from .decay import perron_root
+from .evolve import require_closed
+from .factor import Factor
+from .goals import ROUND_OFF, Goal, Pair, Reading, curve_scale
 from .operators import Operators
-from .result import Estimated, relative
-from .steady import Steady, solve_singular, steady_density, steady_doubts
+from .solution import Solution, relative
+from .steady import NOISE, corrected_weight, dropped_share, steady_density, steady_remarks
+
+CLOSEST = 1e4  # over the round-off in H: how near a shift may come to the growth rate
+SMALL = 1e-4  # of a squared norm
+CONVERGED = 1e-10
+TILT_ERROR = 1e-15  # of a chain's steady traffic: the round-off in its tilted generator
+MOST_SHIFTS = 40
+INVERSE_ITERATIONS = 4  # for the shapes of the tilted modes, from a shift close by
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CurrentStatistics(Estimated):
-    """For X_t = ∫ g ∘ dx, or the sum of ±g over jumps along and against the links: the `mean`
-    <X_t>/t and the `variance` Var(X_t)/t, at late times.
+class StatisticsSolution(Solution, tag="statistics solution"):
+    """The cumulants of a current with the `weight` g.
+
+    With the `corrector` ψ, the weight ĝ = g - I ψ has the same mean rate from every place, and
+    the same cumulants. So the mean is <ĝ, j*>, and the variance 2 <ĝ, D p* ĝ> has no cancellation.
     """
 
+    weight: Array
+    corrector: Array
     mean: float
     variance: float
-    _operators: Operators
-    _weight: Array
-    _response: Array  # the first-order change of the steady state
-    _free_variance: float  # 2 <g, D p* g>, which bounds the round-off in the variance
-    _residual: float
+    mean_terms: float  # what a mean that vanishes is measured against ...
+    variance_terms: float  # ... and a variance
+    residual: float
 
-    def scgf(self, s: Any) -> Any:
-        """lim ln <exp(s X_t)> / t, for a number s or an array of them."""
-        tilts = finite_array("s", s)
-        with one_blas_thread():
-            rates = [
-                _growth_rate(self._operators, t * self._weight) if t else 0.0 for t in tilts.flat
-            ]
-        return np.reshape(rates, tilts.shape) if tilts.ndim else rates[0]
+    @classmethod
+    def solve(cls, ops: Operators, weight: object) -> Self:
+        require_closed(ops, "a long-time current")
+        g = ops.as_vector(weight)
+        if np.iscomplexobj(g):
+            raise InputError("the weight of a current must be real")
+        p = steady_density(ops)
+        corrected, psi = corrected_weight(ops, g)
+        weighted = ops.W @ corrected
+        mean = 0.0 if ops.is_equilibrium else float(weighted @ (ops.J @ p))
+        variance = max(2 * float(weighted @ ops.mobility(corrected, p)), 0.0)
+        free = 2 * float((ops.W @ g) @ ops.mobility(g, p))
+        if variance > SMALL * free:  # the form that is the second derivative of `scgf` on any mesh
+            change = (
+                ops.dot_load(g, ops.J @ p) - ops.div(ops.mobility(g, p)) - mean * (ops.mass @ p)
+            )
+            variance = max(free + 2 * float(psi @ change), 0.0)
+        imbalance = np.abs(p) @ np.abs(ops.J.T @ weighted - mean * ops.masses)
+        terms = np.abs(p) @ (abs(ops.H).T @ np.abs(psi) + np.abs(ops.J.T @ (ops.W @ g)))
+        residual = relative(imbalance, terms)
+        is_gradient = variance < SMALL * free and _is_gradient(ops, g)
+        flows = float(np.abs(g if is_gradient else corrected) @ np.abs(ops.W @ (ops.J @ p)))
+        spread = free if is_gradient else variance
+        return cls(ops, g, psi, mean, variance, flows, spread, residual, **steady_remarks(ops))
 
-    def _checks(self) -> dict[str, float]:
-        return {"residual": self._residual}
+    @property
+    def _error(self) -> float:
+        """That of dropping what is left of the weight in the wells, which all orders share."""
+        ops = self.operators
+        return 100 * NOISE if ops.is_markov else max(ROUND_OFF, dropped_share(ops))
 
-    def _own_error(self) -> float:
-        return max(1e-12, 1e-15 * relative(self._free_variance, self.variance or np.inf))
+    def _read_mean(self) -> Reading:
+        return Reading(np.array([self.mean]), abs(self.mean), self.mean_terms, self._error)
 
-    def _summary(self) -> dict[str, object]:
-        return {"mean": self.mean, "variance": self.variance}
+    def _read_variance(self) -> Reading:
+        return Reading(np.array([self.variance]), self.variance, self.variance_terms, self._error)
 
+    def _pairs(self, _: int) -> list[Pair]:
+        ops = self.operators
+        return [Pair(steady_density(ops), self.corrector), ops.observable_pair(self.corrector)]
 
-def current_statistics(ops: Operators, weight: Any) -> CurrentStatistics:
-    """First and second order perturbation of the zero mode of H(s) = H + s H' + s² H''/2."""
-    g = ops.as_vector(weight).values.ravel()
-    if np.iscomplexobj(g):
-        raise InputError("the weight of a current must be real")
-    p, j, Wg = steady_density(ops), Steady(ops).current.values.ravel(), ops.W @ g
-    mean, pushed = Wg @ j, ops.mobility(g, p)
-    source = ops.dot_load(g, j) - ops.div(pushed) - mean * (ops.mass @ p)  # -(H' + mean) p*
-    response = solve_singular(ops, source)
-    variance = 2 * Wg @ (pushed + ops.J @ response)
-    residual = np.abs(ops.apply(response) - source).sum()
-    scale = abs(ops.H) @ np.abs(response) + np.abs(source)
-    result = CurrentStatistics(
-        float(mean),
-        max(float(variance), 0.0),
-        ops,
-        g,
-        response,
-        2 * Wg @ pushed,
-        relative(residual, scale.sum()),
-    )
-    result._notes.doubts += steady_doubts(ops)
-    return result
+    def owed(self) -> list[Goal["StatisticsSolution"]]:
+        return [MEAN, VARIANCE]
+
+    def checks(self) -> dict[str, float]:
+        return {"residual": self.residual}
 
 
-def _growth_rate(ops: Operators, g: Array) -> float:
-    """The principal eigenvalue of -H(g). From a shift above it, it is the nearest one; so start
-    at a bound, and step down until the shift no longer swamps it.
-    """
+MEAN = Goal[StatisticsSolution](
+    "the mean", StatisticsSolution._read_mean, StatisticsSolution._pairs
+)
+VARIANCE = Goal[StatisticsSolution](
+    "the variance", StatisticsSolution._read_variance, StatisticsSolution._pairs
+)
+
+
+def _is_gradient(ops: Operators, g: Array) -> bool:
+    """Then its cumulants vanish. Otherwise a barrier has made them small, and they have digits."""
+    rest = g - ops.I @ Factor.of(ops, "I").pseudo_inverse(g)
+    return bool(rest @ (ops.W @ rest) <= SMALL * (g @ (ops.W @ g)))
+
+
+def scgf_goal(tilts: Array) -> Goal[StatisticsSolution]:
+    known: dict[int, float] = {}  # the rates of the last solution, just above which to look
+
+    def growth(found: StatisticsSolution, n: int) -> tuple[Pencil, float]:
+        pencil, shift = _tilted(found.operators, tilts[n] * found.weight)
+        if n in known:
+            margin = max(abs(known[n]), found.variance_terms * tilts[n] ** 2) / 4
+            shift = min(shift, known[n] + margin + CLOSEST * pencil.ground)
+        known[n] = _growth_rate(pencil, shift, max(CONVERGED, found.operators.accuracy / 10))
+        return pencil, known[n]
+
+    def read(found: StatisticsSolution) -> Reading:
+        ops = found.operators
+        if ops.is_markov:
+            return _chain_scgf(found, tilts)
+        rates = np.zeros(len(tilts))
+        noise = 0.0
+        blamed = None
+        for n in np.flatnonzero(tilts).tolist():
+            g = tilts[n] * found.weight
+            pencil, rates[n] = growth(found, n)
+            noise = pencil.ground / 100
+            blamed = ops.hiding(-rates[n], g) if blamed is None else blamed
+        scale = np.maximum(curve_scale(rates), np.finfo(float).tiny)
+        terms = found.variance_terms * tilts**2 / 2
+        error = np.where(rates == 0, 0, ROUND_OFF + noise / scale)
+        return Reading(rates, scale, np.maximum(terms, scale), error, blamed)
+
+    def pairs(found: StatisticsSolution, n: int) -> list[Pair]:
+        pencil = _tilted(found.operators, tilts[n] * found.weight)[0]
+        rate = known[n]
+        solver = pencil.solver(rate + abs(rate) / 100 + CLOSEST * pencil.ground)
+        right = left = np.ones(pencil.size)
+        for _ in range(INVERSE_ITERATIONS):
+            right = solver.solve(pencil.M @ right / np.abs(right).max())
+            left = solver.solve(pencil.M.T @ left / np.abs(left).max(), True)
+        return [Pair(pencil.right * right, pencil.left * left)]
+
+    return Goal("the generating function", read, pairs)
+
+
+def _chain_scgf(found: StatisticsSolution, tilts: Array) -> Reading:
+    """Perron roots, which no bias misleads. Without its gradient the weight is spread evenly."""
+    ops = found.operators
+    g = found.weight - ops.I @ Factor.of(ops, "I").pseudo_inverse(found.weight)
+    rates = np.zeros(len(tilts))
+    errors = np.zeros(len(tilts))
+    p = steady_density(ops)
+    traffic = ops.traffic(p)
+    for n in np.flatnonzero(tilts).tolist():
+        K, bound = ops.tilted(tilts[n] * g, p)
+        if not (np.isfinite(K.data).all() and np.isfinite(bound)):
+            raise InputError("s times the weight is so large that the tilted rates overflow")
+        leak = K.sum(axis=0)
+        noise = TILT_ERROR * (traffic or ops.H.diagonal().max())
+        root, error = perron_root(K, leak, ops, p @ np.abs(leak) + noise)
+        rates[n] = -root
+        errors[n] = error + noise
+    scale = np.maximum(curve_scale(rates), np.finfo(float).tiny)
+    is_noise = np.abs(rates) < errors
+    if found.variance <= SMALL * found.variance_terms:  # the current of a gradient is bounded
+        rates[is_noise] = 0
+        errors[is_noise] = 0
+    terms = np.maximum(found.variance_terms * tilts**2 / 2, scale)
+    against = np.where(is_noise, terms, scale)
+    bounds = np.where(errors < against, errors / np.maximum(against, errors), np.inf)
+    return Reading(rates, scale, terms, ROUND_OFF + bounds)
+
+
+def _tilted(ops: Operators, g: Array) -> tuple[Pencil, float]:
+    """The pencil of H(g), and a shift above its growth rate."""
     K, bound = ops.tilted(g, steady_density(ops))
     if not (np.isfinite(K.data).all() and np.isfinite(bound)):
         raise InputError("s times the weight is so large that the tilted rates overflow")
     pencil = Pencil(K, ops.mass, replace(ops.plan, keep=1), ops.log_balance)
-    closest = 1e4 * pencil.ground
-    shift = 1.1 * abs(bound) + closest
-    for _ in range(40):
+    return pencil, 1.1 * abs(bound) + CLOSEST * pencil.ground
+
+
+def _growth_rate(pencil: Pencil, shift: float, tolerance: float) -> float:
+    """The principal eigenvalue of -H(g). From a shift above it, it is the nearest one; so start
+    at a bound, and step down until the shift no longer swamps it.
+    """
+    closest = CLOSEST * pencil.ground
+    for _ in range(MOST_SHIFTS):
         lifetime, error = dominant(partial(_inverse, pencil, shift), pencil.size, steps=12)
-        rate = shift - 1 / lifetime
-        if error < 1e-10 and 1 / lifetime < max(100 * abs(rate), 10 * closest):
+        distance = 1 / lifetime
+        rate = shift - distance
+        if error < tolerance and distance < max(100 * abs(rate), 10 * closest):
             return rate
-        shift = rate + max(min(0.5, max(1e-3, 100 * error)) / lifetime, closest)
+        caution = np.clip(100 * error, 1e-3, 0.5)  # the rate may be this much of the way higher
+        shift = rate + max(caution * abs(distance), closest)
     raise SolverError("the tilted generator's principal eigenvalue did not converge")
 
 
 def _inverse(pencil: Pencil, shift: float, X: Array) -> Array:
-    solver, loads = pencil.solver(shift), pencil.M @ X
+    solver = pencil.solver(shift)
+    loads = pencil.M @ X
     Y = solver.solve(loads)
     return Y + solver.solve(loads - pencil.K @ Y - shift * (pencil.M @ Y))

@@ -1,253 +1,233 @@
 """The relaxation modes: H r = E r, H† l = conj(E) l, and their partners j and i."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from ..errors import SolverError
 from ..linalg.arrays import Array, frozen, rowwise
-from ..linalg.eigen import DEGENERATE, SPREAD, Eigenpairs, real_basis
-from ..linalg.mkl import product
-from ..linalg.pencil import Pencil
-from ..linalg.threads import one_blas_thread
-from .field import Field, Fields
+from ..linalg.eigen.search import DEGENERATE, Eigenpairs, match
+from ..values.value import cached
+from . import spectrum, wells
+from .field import Field, alignment, near_values
+from .goals import Goal, Pair, Reading
 from .operators import Operators
-from .result import Estimated
+from .solution import Solution
 from .splits import steady_gradient
-from .steady import Steady, steady_density, steady_doubts
+from .steady import SteadySolution
 
-TINY = 1e-8  # of the typical rate: round-off in the assembled H leaves such an energy 8 digits
-PARALLEL = 1e-5  # the smallest singular value of unit modes that we call independent
 BAD_RESIDUAL = 1e-6
-DISTORTION = 1e-3
-TAIL = 1e-6  # of the largest scaled entry; below it the eigensolver gives under four digits
-NOISE = 1e-9
+DISTORTION = 1e-3  # of an energy, by the floor: above this the cells are too steep
+LAST = 0.95  # of the largest real part: modes beyond this may change places between orders
+ON_DENSITIES = {"right": True, "currents": True, "left": False, "gradients": False}
 
 
-class Spectrum:
-    """Energies and modes without the steady state, in the balanced pencil's coordinates."""
+class Energies(Reading):
+    """Compared one to one, each with the nearest, since their order may differ."""
 
-    def __init__(self, ops: Operators, count: int) -> None:
-        p = steady_density(ops)
-        self.ops, self.pencil = ops, ops.balanced
-        kernel = self.pencil.to_scaled(p), self.pencil.one
-        drift = 0.0 if ops.is_equilibrium else ops.drift(p)
-        self.search = ops.searcher(self.pencil, kernel, drift, ops.resolution)
-        self.found = self.search.slowest(count)
-        self.energies, self.scaled_right = _tidy(self.pencil, self.found)
-        tiny = np.abs(self.energies) < max(TINY * self.pencil.rate, self.found.shift / SPREAD)
-        self.polished = tiny & (not self.pencil.exact)
-        self.scaled_left: Array | None = None
-        if self.polished.any():
-            self._polish(np.flatnonzero(self.polished))
-
-    @property
-    def right(self) -> Array:
-        return rowwise(self.pencil.right, self.scaled_right)
-
-    def duals(self) -> Array:
-        """conj(l_n), scaled, with <l_n, r_m> = δ_nm."""
-        if self.scaled_left is None:
-            Y = self.scaled_right.conj()
-            if not self.pencil.symmetric and len(self.energies):
-                Y = self.search.left(replace(self.found, values=self.energies))
-            overlaps = Y.T @ (self.pencil.M @ self.scaled_right)
-            self.scaled_left = Y @ np.linalg.pinv(overlaps, 1e-14).T
-        return self.scaled_left
-
-    def _polish(self, tiny: Array) -> None:
-        """Tiny energies from <I l, J r>, whose error is the product of those of l and r."""
-        X, Y = self.scaled_right, self.duals()
-        gradients = self.ops.W @ (self.ops.I @ rowwise(self.pencil.left, Y[:, tiny]))
-        currents = self.ops.J @ rowwise(self.pencil.right, X[:, tiny])
-        small = gradients.T @ currents
-        small = small if small.imag.any() else small.real
-        turn = (np.linalg.eigh if self.pencil.symmetric else np.linalg.eig)(small)[1]
-        back = np.linalg.inv(turn).T
-        X, Y = X.astype(np.result_type(X, turn)), Y.astype(np.result_type(Y, turn))
-        X[:, tiny], Y[:, tiny] = X[:, tiny] @ turn, Y[:, tiny] @ back
-        self.energies[tiny] = np.einsum("in,in->n", gradients @ back, currents @ turn)
-        order = np.lexsort((self.energies.imag, self.energies.real))
-        self.energies, self.polished = self.energies[order], self.polished[order]
-        self.scaled_right, self.scaled_left = X[:, order], Y[:, order]
-
-    @cached_property
-    def left(self) -> Array:
-        with one_blas_thread():
-            return rowwise(self.pencil.left, self._with_tails(self.duals())).conj()
-
-    def _with_tails(self, Y: Array) -> Array:
-        """Where p* is 1e-12 or less, the scaled left modes are below the eigensolver's noise.
-        There each follows from its values in the bulk, by sweeps of l = (E + s)(H† + s)⁻¹ l.
-        """
-        pencil, shift = self.pencil, self.found.shift
-        tail = (pencil.one < TAIL * pencil.one.max())[:, None] & (
-            np.abs(Y) < TAIL * np.abs(Y).max(axis=0)
-        )
-        if not tail.any() or pencil.plan.iterative:
-            return Y
-        found, resolvent, Y = Y, self.search.mirrored().resolvent(shift), np.where(tail, 0, Y)
-        scale = np.maximum(pencil.one / pencil.one.max(), 1e-130)[:, None] * np.abs(Y).max(axis=0)
-        for _ in range(60):
-            image = resolvent(Y.real) + (1j * resolvent(Y.imag) if np.iscomplexobj(Y) else 0)
-            image = image * (self.energies + shift)
-            last, Y = Y, np.where(tail, image if np.iscomplexobj(Y) else image.real, Y)
-            if (np.abs(Y - last) <= 1e-5 * (np.abs(Y) + scale)).all():
-                break
-        return np.where(np.abs(Y - found) < NOISE * np.abs(found).max(axis=0), Y, found)
-
-    @cached_property
-    def distortion(self) -> float:
-        return float((self.ops.distortion(self.right) / np.abs(self.energies)).max(initial=0))
-
-    @cached_property
-    def residual(self) -> float:
-        """Each equation is weighed by its own diagonal, so fast states hide nothing."""
-        K, X, E = self.pencil.K, self.scaled_right, self.energies
-        scale = np.abs(K.diagonal())[:, None] + np.abs(E)
-        residuals = (product(K, X) - product(self.pencil.M, X) * E) / scale
-        return float((np.linalg.norm(residuals, axis=0) / np.linalg.norm(X, axis=0)).max(initial=0))
-
-
-def _tidy(pencil: Pencil, found: Eigenpairs) -> tuple[Array, Array]:
-    """Real modes real, each cluster orthonormal, a fixed phase, and pairs exactly conjugate."""
-    E = found.values.astype(complex)
-    rounding = DEGENERATE * np.abs(E) + (0 if pencil.exact else pencil.ground)
-    E = np.where(pencil.symmetric | (np.abs(E.imag) <= rounding), E.real, E)
-    X = real_basis(E, found)
-    order = np.lexsort((E.imag, E.real))
-    E, X, rounding = E[order], X[:, order], rounding[order]
-    X = X / np.sqrt(np.abs(np.einsum("in,in->n", X.conj(), product(pencil.M, X))))
-    for n in np.flatnonzero(E.imag >= 0):
-        cluster = np.flatnonzero(np.abs(E - E[n]) <= rounding[n] / 100)
-        if len(cluster) > 1 and cluster[0] == n:
-            gram = X[:, cluster].conj().T @ (product(pencil.M, X[:, cluster]))
-            sizes, axes = linalg.eigh(gram if E[n].imag else gram.real)
-            if sizes[0] > PARALLEL**2:  # else it is a Jordan block, which has no such basis
-                X[:, cluster] = X[:, cluster] @ (axes / np.sqrt(sizes)) @ axes.conj().T
-        peak = X[np.abs(X[:, n]).argmax(), n]
-        X[:, n] *= abs(peak) / peak
-    upper, lower = np.flatnonzero(E.imag > 0), np.flatnonzero(E.imag < 0)
-    if len(upper) != len(lower):
-        raise SolverError("the eigensolver split a conjugate pair; refine the mesh")
-    X[:, lower[np.lexsort((-E[lower].imag, E[lower].real))]] = X[:, upper].conj()
-    return E, X
+    def distance(self, other: Reading) -> Array:
+        count = min(len(self.values), len(other.values))
+        mine = self.values[:count]
+        distances = np.zeros(len(self.values))
+        if not count:
+            return distances
+        gaps = np.abs(other.values[match(other.values, mine)] - mine)
+        by_rank = np.abs(other.values[:count].real - mine.real)
+        is_last = mine.real > LAST * mine.real.max()
+        swapped = is_last & (gaps > np.maximum((1 - LAST) * np.abs(mine), 10 * by_rank))
+        distances[:count] = np.where(swapped, 2 * by_rank, gaps)
+        # A cluster that the other solution cut short is as good as the rest of it.
+        distances[count:] = distances[count - 1] * np.abs(self.values[count:] / mine[-1])
+        return distances
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Modes(Estimated):
-    """The slowest modes, the steady state first: p_t = Σ exp(-E_n t) r_n <l_n, p_0>.
+class ModesSolution(Solution, tag="modes solution"):
+    """The steady state, if probability is conserved, and the slowest other modes.
 
-    Each list has one field for each energy; a mode with a real energy is real.
+    `vectors` are the right modes as columns, in the coordinates of the balanced pencil. `duals`
+    are the left ones, if they were needed already.
     """
 
-    _spectrum: Spectrum
+    steady: SteadySolution | None
+    rates: Array
+    vectors: Array
+    scale: Array  # from those coordinates to coefficients
+    duals: Array | None
+    shift: float
+    errors: Array  # of the rates, from the solver
+    residual: float
 
-    @cached_property
+    @classmethod
+    def solve(cls, ops: Operators, count: int) -> Self:
+        steady = SteadySolution.solve(ops) if ops.conserves else None
+        search = spectrum.search_of(ops)
+        pencil = search.pencil
+        count = min(count, pencil.size)
+        found = spectrum.tidy(pencil, search.slowest(count if steady is None else count - 1))
+        slow = spectrum.too_slow(pencil, found)
+        duals = spectrum.duals(search, found) if slow.any() or ops.is_markov else None
+        left_over = 0.0
+        if duals is not None and slow.any():
+            found, duals, left_over = spectrum.polished(ops, found, duals, slow)
+        errors = spectrum.solver_errors(pencil, found, slow, left_over)
+        if ops.is_markov:  # on a mesh, the comparison of orders sees the conditioning
+            errors = errors * np.linalg.norm(duals, axis=0)  # type: ignore[arg-type]
+        residual = spectrum.residual(pencil, found)
+        _refuse_false_modes(ops, found.values, residual)
+        distortion = ops.distortion(ops.padded(rowwise(pencil.right, found.vectors)))
+        # In a tiny energy the floor shows between orders, and this would be the modes' round-off.
+        distortion = np.where(slow, 0, distortion / np.abs(found.values))
+        doubts = (*(steady.doubts if steady else ()), *found.doubts, *_parallel(found))
+        symptoms = (*(steady.symptoms if steady else ()), *_distorted(distortion))
+        arrays = found.values, found.vectors, pencil.right, duals
+        errors = errors + 2 * distortion
+        return cls(
+            ops, steady, *arrays, found.shift, errors, residual, doubts=doubts, symptoms=symptoms
+        )
+
+    @property
+    def first(self) -> int:
+        """The place of `rates[0]` among the energies."""
+        return 0 if self.steady is None else 1
+
+    @cached
     def energies(self) -> Array:
-        """The complex E_n, by rising real part; E_0 = 0."""
-        return frozen(np.concatenate([[0j], self._spectrum.energies]))
+        return frozen(np.concatenate([np.zeros(self.first, complex), self.rates]))
 
-    def _column(self, columns: Array, n: int) -> Array:
-        return columns[:, n - 1] if self.energies[n].imag else columns[:, n - 1].real
+    @cached
+    def _unscaled_right(self) -> Array:
+        return self.operators.padded(rowwise(self.scale, self.vectors))
 
-    def _right(self, n: int) -> Array:
-        spectrum = self._spectrum
-        if n == 0:
-            return steady_density(spectrum.ops)
-        return spectrum.pencil.right * self._column(spectrum.scaled_right, n)
+    @cached
+    def _scaling(self) -> Array:
+        """Mixes the columns so that the sum or the integral of |r|² / p* is 1. In an open system
+        the first mode, with unit probability, stands for p*.
+        """
+        ops = self.operators
+        right = self._unscaled_right
+        p = self.steady.p if self.steady else right[:, 0].real / (ops.masses @ right[:, 0].real)
+        gram = ops.over_steady(right, p)
+        sizes = gram.diagonal().real
+        if not (np.isfinite(gram).all() and (sizes > 0).all()):
+            return np.eye(len(self.rates))
+        scaling = spectrum.orthonormaliser(self.rates, gram, DEGENERATE * np.abs(self.rates))
+        if self.steady is None:
+            scaling[:, 0] = np.eye(len(scaling))[0] / (ops.masses @ right[:, 0].real)
+        return scaling
 
-    def _left(self, n: int) -> Array:
-        return self._column(self._spectrum.left, n) if n else np.ones(self._spectrum.ops.size)
+    @cached
+    def right(self) -> Array:
+        """The coefficients of each r_n, as columns."""
+        others = self._unscaled_right @ self._scaling
+        return others if self.steady is None else np.column_stack([self.steady.p, others])
 
-    @cached_property
-    def right(self) -> Fields:
-        """The densities r_n, with H r_n = E_n r_n; r_0 = p*."""
-        return Fields(len(self.energies), lambda n: self._spectrum.ops.density(self._right(n)))
+    @cached
+    def left(self) -> Array:
+        """The coefficients of each l_n, as columns."""
+        ops = self.operators
+        search = spectrum.search_of(ops)
+        found = Eigenpairs(self.rates, self.vectors, self.shift)
+        duals = spectrum.duals(search, found) if self.duals is None else self.duals
+        duals = spectrum.with_tails(search, found, duals) @ np.linalg.inv(self._scaling).T
+        others = ops.padded(rowwise(search.pencil.left, duals)).conj()
+        return others if self.steady is None else np.column_stack([np.ones(ops.size), others])
 
-    @cached_property
-    def left(self) -> Fields:
-        """The observables l_n, with H† l_n = conj(E_n) l_n and <l_n, r_m> = δ_nm; l_0 = 1."""
-        return Fields(len(self.energies), lambda n: self._spectrum.ops.observable(self._left(n)))
+    def _coefficients(self, name: str, n: int) -> Array:
+        if n < self.first and not ON_DENSITIES[name]:
+            return np.ones(self.operators.size)
+        column = (self.right if ON_DENSITIES[name] else self.left)[:, n]
+        return column if self.energies[n].imag else column.real
 
-    @cached_property
-    def currents(self) -> Fields:
-        """j_n = J r_n, the modes of the partner; j_0 = j*."""
-        ops = self._spectrum.ops
-        return Fields(
-            len(self.energies), lambda n: ops.current(self._right(n)) if n else Steady(ops).current
-        )
+    def _aligned(self, name: str, index: int, like: Self) -> tuple[Array, complex]:
+        """The coefficients and the energy of the mode that is mode `index` of `like`."""
+        if like is self or index < self.first:
+            return self._coefficients(name, index), self.energies[index]
+        cluster = self.first + near_values(self.rates, like.energies[index])
+        candidates = [self.operators.density(self._coefficients("right", n)) for n in cluster]
+        mixture = alignment(like.operators.density(like._coefficients("right", index)), candidates)
+        mixed = mixture @ np.array([self._coefficients(name, n) for n in cluster])
+        return mixed if like.energies[index].imag else mixed.real, self.energies[cluster].mean()
 
-    @cached_property
-    def gradients(self) -> Fields:
-        """i_n = I l_n / conj(E_n), with <i_n, j_m> = δ_nm. i_0 = (J⁺)† 1 needs a steady current."""
+    def field(self, name: str, index: int, like: Self) -> Field:
+        ops = self.operators
+        if self.steady and index == 0 and name != "left":
+            if name == "gradients":
+                return steady_gradient(ops)
+            return self.steady.density if name == "right" else self.steady.current
+        x, energy = self._aligned(name, index, like)
+        if name == "gradients":
+            return ops.gradient(x / (energy.conjugate() if np.iscomplexobj(x) else energy.real))
+        return {"right": ops.density, "left": ops.observable, "currents": ops.current}[name](x)
 
-        def gradient(n: int) -> Field:
-            if n == 0:
-                return steady_gradient(self._spectrum.ops)
-            energy = (
-                self.energies[n].conjugate() if self.energies[n].imag else self.energies[n].real
-            )
-            return self._spectrum.ops.gradient(self._left(n) / energy)
+    def field_pairs(self, name: str, index: int, points: Array | None, like: Self) -> list[Pair]:
+        ops = self.operators
+        if self.steady and index == 0:
+            return self.steady.field_pairs("density", 0, points, self.steady)
+        x, energy = self._aligned(name, index, like)
+        on_densities = ON_DENSITIES[name]
+        pairs = [ops.density_pair(self._aligned("right", index, like)[0])]
+        if points is None:
+            return pairs if on_densities else [*pairs, ops.observable_pair(x)]
+        load = ops.point_load(points, on_densities)[~ops.held]
+        shift = abs(energy) + 2 * ops.growth
+        green = ops.padded(wells.solve(ops.moving, load, shift, transpose=on_densities))
+        return [*pairs, Pair(x, green) if on_densities else Pair(green, x)]
 
-        return Fields(len(self.energies), gradient)
+    def _read_energies(self) -> Reading:
+        blamed = self.operators.hiding(self.rates.real.max(initial=0))
+        return Energies(self.rates, np.abs(self.rates), error=self.errors, blamed=blamed)
 
-    def _checks(self) -> dict[str, float]:
-        spectrum, count = self._spectrum, len(self.energies)
-        left, right = (
-            np.array([side(n) for n in range(count)]) for side in (self._left, self._right)
-        )
-        overlaps = left.conj() @ (spectrum.ops.mass @ right.T)
+    def _energy_pairs(self, n: int) -> list[Pair]:
+        """The left modes would cost a second search; near equilibrium they are r / p*."""
+        ops = self.operators
+        right = self._unscaled_right[:, n]
+        if ops.log_balance is not None:
+            return [ops.density_pair(right)]
+        return [Pair(right, self.left[:, self.first + n])]
+
+    def owed(self) -> list[Goal["ModesSolution"]]:
+        return [ENERGIES]
+
+    def checks(self) -> dict[str, float]:
+        overlaps = self.left.conj().T @ (self.operators.mass @ self.right)
         return {
-            **Steady(spectrum.ops).checks,
-            "residual": spectrum.residual,
-            "biorthogonality": np.abs(overlaps - np.eye(count)).max(),
+            **(self.steady.checks() if self.steady else {}),
+            "residual": self.residual,
+            "biorthogonality": np.abs(overlaps - np.eye(len(overlaps))).max(),
         }
 
-    def _own_error(self) -> float:
-        spectrum, found = self._spectrum, self._spectrum.found
-        sizes = np.abs(spectrum.energies)
-        if spectrum.pencil.exact and not found.error:
-            errors = np.full(len(sizes), 1e-16 * SPREAD)
-        else:
-            error, noise = max(found.error, 1e-14), spectrum.pencil.ground / 10
-            plain = (error * (sizes + found.shift) + noise) / sizes
-            squared = (
-                error + (error**2 * (sizes.max(initial=0) + found.shift) + 1e-14 * noise) / sizes
-            )
-            errors = np.where(spectrum.polished, squared, plain)
-        if spectrum.ops.nonnegative:  # on a mesh, the comparison of orders sees the conditioning
-            errors = errors * np.linalg.norm(spectrum.duals(), axis=0)
-        return float(errors.max(initial=0)) + 2 * spectrum.distortion
 
-    def _summary(self) -> dict[str, object]:
-        return {"energies": self.energies}
+ENERGIES = Goal[ModesSolution](
+    "an energy", ModesSolution._read_energies, ModesSolution._energy_pairs
+)
 
 
-def modes(ops: Operators, count: int) -> Modes:
-    spectrum = Spectrum(ops, min(count, ops.size) - 1)
-    result, E = Modes(spectrum), spectrum.energies
-    result._notes.doubts += steady_doubts(ops) + list(spectrum.found.doubts)
-    if not len(E):
-        return result
-    if not spectrum.residual <= BAD_RESIDUAL:
-        raise SolverError(f"the modes have a residual of {spectrum.residual:.1g}; refine the mesh")
-    if E[0].real <= 0:
+def _refuse_false_modes(ops: Operators, rates: Array, residual: float) -> None:
+    if not residual <= BAD_RESIDUAL:
+        raise SolverError(f"the modes have a residual of {residual:.1g}; refine the mesh")
+    if len(rates) and rates[0].real <= -ops.growth * (1 + DISTORTION):
         raise SolverError(
-            f"a mode grows, with energy {E[0]:.3g}: the cells are too coarse for the drift; "
+            f"a mode grows, with energy {rates[0]:.3g}: the cells are too coarse for the drift; "
             "pass tol or refine the mesh"
         )
-    unit = spectrum.scaled_right / np.linalg.norm(spectrum.scaled_right, axis=0)
-    if np.linalg.eigvalsh(unit.conj().T @ unit)[0] < PARALLEL**2:
-        result._notes.doubts.append(
-            "some modes are nearly parallel, as in a Jordan block, so the left modes and any sum "
-            "over modes are unreliable; evolve does not depend on them"
-        )
-    if (distortion := spectrum.distortion) > DISTORTION:
-        result._notes.doubts.append(
-            f"the density falls too steeply within single cells, and the energies may be off by "
-            f"{min(distortion, 1):.1%} or more; pass tol, or use finer cells or a smaller domain"
-        )
-    return result
+
+
+def _parallel(found: Eigenpairs) -> list[str]:
+    unit = found.vectors / np.linalg.norm(found.vectors, axis=0)
+    if not len(found.values) or np.linalg.eigvalsh(unit.conj().T @ unit)[0] >= spectrum.PARALLEL**2:
+        return []
+    return [
+        "some modes are nearly parallel, as in a Jordan block, so the left modes and any sum over "
+        "modes are unreliable; evolve does not depend on them"
+    ]
+
+
+def _distorted(distortion: Array) -> list[str]:
+    if distortion.max(initial=0) <= DISTORTION:
+        return []
+    return [
+        "the density falls too steeply within single cells, and the energies may be off by "
+        f"{min(distortion.max(), 1):.1%} or more; pass tol, or use finer cells or a smaller domain"
+    ]

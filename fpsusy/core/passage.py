@@ -1,106 +1,262 @@
-"""First passage: the mean time, the committor, the decay rate and the survival."""
+"""First passage: the mean time, the committor, the survival, and transition path theory."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..errors import SolverError
-from ..linalg.arnoldi import dominant
-from ..linalg.arrays import Array, Sparse, rowwise, with_data
-from ..linalg.threads import one_blas_thread
-from .evolve import as_times, propagate
+from ..errors import InputError
+from ..linalg.arrays import Array, Sparse, with_data
+from ..values.value import cached
+from . import wells
+from .decay import slowest_decay
+from .evolve import TIME_ERROR
 from .field import Field
 from .generator import Absorbed
+from .goals import Goal, Pair, Reading, curve_scale
 from .operators import Operators
-from .result import Estimated, relative
+from .propagate import fade, path_pairs
+from .solution import Solution, relative
+from .steady import steady_density
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Passage(Estimated):
-    """From each starting place: `mean_time` to reach the target or the avoided set, which solves
-    H† T = 1 and is infinite where arrival is not certain; and the `probability` of reaching the
-    target first, which solves H† q = 0.
+class PassageSolution(Solution, tag="passage solution"):
+    """The coefficients of the mean `time`, with H† T = 1, and of the `probability`, with H† q = 0.
+
+    `target` and `avoid` are masks of unknowns; where they meet, at an edge, q is 1/2. `reacting`
+    is the rate at which each basis density reaches the reactive walls among the targets.
     """
 
-    mean_time: Field
-    probability: Field
-    _operators: Operators
-    _stops: Array
-    _errors: dict[str, float]
+    USES_TAILS = True
 
-    @cached_property
-    def _survivors(self) -> Absorbed:
-        return Absorbed(self._operators, ~self._stops)
+    target: Array
+    avoid: Array
+    reacting: Array
+    lost: Array  # the unknowns from which nothing is ever reached
+    time: Array
+    probability: Array
+    residual: float
 
-    @cached_property
-    def decay_rate(self) -> float:
-        """The rate at which the survival finally decays; zero if arrival is not certain."""
-        if np.isinf(self.mean_time.values).any():
-            return 0.0
-        if self._stops.all():
-            return np.inf
-        survivors = self._survivors
-        pencil = survivors.balanced
+    @classmethod
+    def solve(
+        cls, ops: Operators, target: Array, avoid: Array, reactive: tuple[str, ...] = ()
+    ) -> Self:
+        if ops.growth:
+            raise InputError("first passage has no meaning where a negative sink makes growth")
+        reacting = sum((ops.exits(name) for name in reactive), np.zeros(ops.size))
+        stops = target | avoid | ops.held
+        lost = np.zeros(ops.size, bool)
+        if not ops.is_irreducible:
+            lost = ~_can_reach(ops.H, stops | (ops.leak != 0), ~stops)
+        inner = ops.absorbed(stops | lost)
+        time = _backward(inner, ops.masses)
+        probability = np.where(target & avoid, 0.5, target)
+        leaves_otherwise = (stops & ~target).any() or avoid.any() or (ops.leak != reacting).any()
+        if lost.any() or leaves_otherwise:
+            probability = probability + _backward(inner, reacting - ops.apply(probability, True))
+        else:
+            probability[inner.free] = 1
+        terms = with_data(ops.H, np.abs(ops.H.data)).T @ np.abs(time)
+        imbalance = np.abs(ops.apply(time, True) - ops.masses)
+        residual = relative(imbalance[inner.free].sum(), terms[inner.free].sum())
+        if lost.any():
+            time[_can_reach(ops.H, lost, ~stops)] = np.inf
+        doubts = wells.multigrid_doubts(inner) if inner.size else ()
+        return cls(ops, target, avoid, reacting, lost, time, probability, residual, doubts=doubts)
 
-        def inverse(X: Array) -> Array:
-            loads = survivors.mass @ rowwise(pencil.right, X)
-            return pencil.to_scaled(survivors.solve(pencil, loads, 0.0))
+    @property
+    def survivors(self) -> Absorbed:
+        return self.operators.absorbed(self.target | self.avoid | self.operators.held)
 
-        with one_blas_thread():
-            lifetime, error = dominant(inverse, survivors.size)
-        if not (error < 1e-7 and lifetime > 0):
-            raise SolverError("the slowest decay rate did not converge; refine the mesh")
-        return 1 / lifetime
+    @property
+    def _inner(self) -> Absorbed:
+        """The survivors that are not lost."""
+        return self.operators.absorbed(~self.survivors.free | self.lost)
 
-    def survival(self, start: Any, times: Any) -> Array:
-        """The probability of not having arrived by each time, from a point, state or density."""
-        ops, survivors, times = self._operators, self._survivors, as_times(times)
-        load = ops.mass @ ops.as_density(start)
+    @cached
+    def _weighted_time(self) -> Array:
+        """q times the conditional time, which solves H† (q T) = q."""
+        return _backward(self._inner, self.operators.mass.T @ self.probability)
+
+    @cached
+    def _left_avoid_last(self) -> Array:
+        """p* times the backward committor: the steady density with `target` absorbing and
+        `avoid` held at p*.
+        """
+        ops = self.operators
+        if not (ops.conserves and self.avoid.any()):
+            raise InputError(
+                "transition paths run from avoid to target, in the steady state of a closed "
+                "system: pass avoid, and no walls, sink or source"
+            )
+        held = np.where(self.avoid, np.where(self.target, 0.5, 1), 0) * steady_density(ops)
+        inner = self._inner
+        if not inner.size:
+            return held
+        return held + inner.padded(wells.solve(inner, -ops.apply(held)[inner.free]))
+
+    def field(self, name: str, index: int, like: Self) -> Field:
+        ops = self.operators
+        q = ops.observable(self.probability).as_positive()
+        if name == "probability":
+            return q
+        if name == "mean_time":
+            return ops.observable(self.time).as_positive()
+        if name == "conditional_time":
+            return ops.observable(self._weighted_time).as_positive().quotient(q)
+        tagged = ops.density(self._left_avoid_last).as_positive()
+        if name == "backward_probability":
+            return tagged.quotient(ops.density(steady_density(ops)))
+        return ops.reactive_current(self._left_avoid_last, self.probability)
+
+    def _green_pairs(self, load: Array, observables: list[Array]) -> list[Pair]:
+        """The time spent at each place, from the start `load`, is adjoint to a backward solve."""
+        inner = self._inner
+        if not inner.size:
+            return []
+        occupation = inner.padded(wells.solve(inner, load[inner.free]))
+        return [Pair(occupation, np.nan_to_num(l, posinf=0)) for l in observables]
+
+    def field_pairs(self, name: str, index: int, points: Array | None, like: Self) -> list[Pair]:
+        ops = self.operators
+        load = ops.volumes if points is None else ops.point_load(points, False)
+        if name == "mean_time":
+            return self._green_pairs(load, [self.time])
+        if name == "probability":
+            return self._green_pairs(load, [self.probability])
+        if name == "conditional_time":
+            return self._green_pairs(load, [self._weighted_time, self.probability])
+        pairs = [*self._rate_pairs(0), ops.density_pair(self._left_avoid_last)]
+        return pairs + self._green_pairs(load, [self.probability])
+
+    def _averages(self) -> Reading:
+        volumes = self.operators.volumes
+        finite_time = np.nan_to_num(self.time, posinf=0)
+        return Reading.of(np.array([volumes @ finite_time, volumes @ self.probability]))
+
+    def _owed_pairs(self, entry: int) -> list[Pair]:
+        return self.field_pairs(_OWED_FIELDS[entry], 0, None, self)
+
+    def owed(self) -> list[Goal["PassageSolution"]]:
+        return [AVERAGES, *map(_shape_goal, _OWED_FIELDS)]
+
+    @cached
+    def _decay(self) -> Reading:
+        if np.isinf(self.time).any():
+            return Reading.of(0.0)
+        if not self.survivors.size:
+            return Reading.of(np.inf)
+        rate, error = slowest_decay(self.survivors)
+        return Reading(np.array([rate]), rate, error=error, blamed=self.operators.hiding(rate))
+
+    def _decay_pairs(self, _: int) -> list[Pair]:
+        survivors = self.survivors
         if not survivors.size:
-            return np.zeros(len(times))
-        with one_blas_thread():
-            rows = propagate(survivors, survivors.from_load(load[survivors.free]), times)
-        alive = rows @ ops.masses[survivors.free]
+            return []
+        right = left = np.ones(survivors.size)
+        for _ in range(INVERSE_ITERATIONS):
+            right = wells.solve(survivors, survivors.mass @ (right / np.abs(right).max()))
+            left = wells.solve(survivors, survivors.mass.T @ (left / np.abs(left).max()), 0, True)
+        return [Pair(survivors.padded(right), survivors.padded(left))]
+
+    def _reactive_rate(self) -> Reading:
+        """The flow into the target of the density that left `avoid` last. That density vanishes
+        there, so nothing cancels.
+        """
+        arriving = -self.operators.apply(self._left_avoid_last)
+        return Reading.of(arriving[self.target] @ self.probability[self.target])
+
+    def _rate_pairs(self, _: int) -> list[Pair]:
+        return [Pair(self._left_avoid_last, self.probability)]
+
+    def start_of(self, start: object) -> tuple[Array, float]:
+        """The part of a start that is free, and how much probability that is."""
+        ops = self.operators
+        load = ops.start_load(start)[self.survivors.free]
+        share = ops.free_share(start, ~self.survivors.free)
+        return (self.survivors.from_load(load) if len(load) else load), share
+
+    def checks(self) -> dict[str, float]:
+        return {"residual": self.residual}
+
+
+INVERSE_ITERATIONS = 8
+_OWED_FIELDS = ("mean_time", "probability")
+AVERAGES = Goal[PassageSolution](
+    "the average of a field", PassageSolution._averages, PassageSolution._owed_pairs
+)
+DECAY_RATE = Goal[PassageSolution](
+    "the decay rate", lambda found: found._decay, PassageSolution._decay_pairs
+)
+REACTIVE_RATE = Goal[PassageSolution](
+    "the reactive rate", PassageSolution._reactive_rate, PassageSolution._rate_pairs
+)
+
+
+def _shape_goal(name: str) -> Goal[PassageSolution]:
+    return Goal(
+        f"the {name.replace('_', ' ')}",
+        lambda found: found.operators.shapes([found.field(name, 0, found)]),
+        lambda found, _: found.field_pairs(name, 0, None, found),
+    )
+
+
+def start_goal(name: str, start: object) -> Goal[PassageSolution]:
+    """The mean time or the probability, averaged over a start."""
+
+    def read(found: PassageSolution) -> Reading:
+        load = found.operators.start_load(start)
+        values = found.time if name == "mean_time" else found.probability
+        return Reading.of(load[load != 0] @ values[load != 0])
+
+    def pairs(found: PassageSolution, _: int) -> list[Pair]:
+        values = found.time if name == "mean_time" else found.probability
+        return found._green_pairs(found.operators.start_load(start), [values])
+
+    return Goal(f"the {name.replace('_', ' ')}", read, pairs)
+
+
+def curve_goal(name: str, start: object, times: Array) -> Goal[PassageSolution]:
+    """The "survival", or the density in time of "arrivals" at the target."""
+
+    def functional(found: PassageSolution) -> Array:
+        ops = found.operators
+        if name == "survival":
+            return ops.masses[found.survivors.free]
+        # What has not arrived yet, but will, is <q, p>; it falls at the rate <q, H p>.
+        survivors = found.survivors
+        return survivors.apply(found.probability[survivors.free], True)
+
+    def read(found: PassageSolution) -> Reading:
+        p, share = found.start_of(start)
+        if not found.survivors.size:
+            return Reading.of(np.zeros(len(times)))
+        load = functional(found)
+        values = fade(found.survivors, p, times) @ load
         # On a mesh the projected start has rough parts, which die at once and matter at t = 0 only.
-        began = (
-            load[survivors.free].sum()
-            if ops.nonnegative
-            else float(np.abs(load[survivors.free]).sum() > 1e-9)
-        )
-        return np.where(times == 0, began, alive).clip(0, 1)
+        if name == "survival":
+            values[times == 0] = share
+        elif not found.operators.is_markov:
+            values[times == 0] = 0
+        scale = np.maximum(curve_scale(values), np.finfo(float).tiny)
+        return Reading(values, scale, error=TIME_ERROR * np.abs(values).max() / scale)
 
-    def _checks(self) -> dict[str, float]:
-        return self._errors
+    def pairs(found: PassageSolution, index: int) -> list[Pair]:
+        survivors = found.survivors
+        on_path = path_pairs(survivors, found.start_of(start)[0], functional(found), times[index])
+        return [Pair(*map(survivors.padded, pair)) for pair in on_path]
 
-    def _summary(self) -> dict[str, object]:
-        return {"longest_mean_time": self.mean_time.values.max(), "decay_rate": self.decay_rate}
+    return Goal(f"the {name}", read, pairs, start=start)
 
 
-def passage(ops: Operators, target: Array, avoid: Array) -> Passage:
-    """`target` and `avoid` are masks of unknowns. Where they meet, at an edge, q is 1/2."""
-    stops = target | avoid
-    lost = uncertain = np.zeros(ops.size, bool)
-    if not ops.is_irreducible:
-        lost = ~_can_reach(ops.H, stops, ~stops)
-        uncertain = _can_reach(ops.H, lost, ~stops)
-    inner = Absorbed(ops, ~stops & ~lost)
-    time, probability = np.zeros(ops.size), target / (1.0 + avoid)
-    if inner.size:
-        time = inner.padded(inner.solve(inner.plain, ops.masses[inner.free], 0.0, True))
-    if inner.size and (avoid.any() or lost.any()):
-        inflow = -ops.apply(probability, True)[inner.free]
-        probability += inner.padded(inner.solve(inner.plain, inflow, 0.0, True))
-    else:
-        probability[inner.free] = 1
-    scale = with_data(ops.H, np.abs(ops.H.data)).T @ np.abs(time)
-    residual = np.abs(ops.apply(time, True) - ops.masses)[inner.free].sum()
-    errors = {"residual": relative(residual, scale[inner.free].sum())}
-    time[uncertain] = np.inf
-    return Passage(ops.observable(time), ops.observable(probability), ops, stops, errors)
+def _backward(inner: Absorbed, load: Array) -> Array:
+    """The observable with H† f = load where it is free, and zero elsewhere."""
+    if not inner.size:
+        return np.zeros(len(load))
+    return inner.padded(wells.solve(inner, load[inner.free], transpose=True))
 
 
 def _can_reach(H: Sparse, goals: Array, through: Array) -> Array:

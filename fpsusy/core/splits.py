@@ -1,76 +1,109 @@
 """Orthogonal splits of a vector by I and by J, and the projectors onto physical currents."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar, Self
+
+import numpy as np
 
 from ..errors import InputError
+from ..linalg.arrays import Array
+from .evolve import require_closed
 from .factor import Factor
 from .field import Field
+from .goals import Goal, Pair, Reading
 from .operators import Operators
-from .result import Result, relative
+from .solution import Solution, relative
 from .steady import solve_singular, steady_density
 
 ILL_CONDITIONED = 1e11  # J⁺ keeps fewer than five digits beyond this ratio of singular values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Helmholtz(Result):
-    """v = gradient + solenoidal, with gradient = I potential and I† solenoidal = 0.
+class SplitSolution(Solution):
+    """v = A x + rest, for A = I or J. Its fields are the "scalar" x, its "image" and the "rest"."""
 
-    `potential` = I⁺v has zero mean. On a domain I = -grad, so gradient = -grad potential.
-    """
+    which: ClassVar[str]
 
-    potential: Field
-    gradient: Field
-    solenoidal: Field
+    v: Array
+    x: Array
 
-    def _checks(self) -> dict[str, float]:
-        return {"orthogonality": _overlap(self.gradient, self.solenoidal)}
+    @classmethod
+    def solve(cls, ops: Operators, v: object) -> Self:
+        factor = Factor.of(ops, cls.which)
+        vector = ops.as_vector(v)
+        doubts: tuple[str, ...] = ()
+        if factor.is_dense and factor.rank:
+            values = factor.dense[1]
+            if values[-1] > ILL_CONDITIONED * values[0]:
+                doubts = ("J is so nearly singular that J⁺ keeps fewer than five digits",)
+        return cls(ops, vector, factor.pseudo_inverse(vector), doubts=doubts)
 
-    def _summary(self) -> dict[str, object]:
-        return {"|gradient|": self.gradient.norm(), "|solenoidal|": self.solenoidal.norm()}
+    def field(self, name: str, index: int, like: Self) -> Field:
+        ops = self.operators
+        if name == "scalar":
+            return ops.observable(self.x) if self.which == "I" else ops.density(self.x)
+        whole = ops.vector(self.v)
+        image = ops.gradient(self.x) if self.which == "I" else ops.current(self.x)
+        return (image if name == "image" else whole - image).as_part_of(whole)
+
+    def field_pairs(self, name: str, index: int, points: Array | None, like: Self) -> list[Pair]:
+        return self._pairs(0)
+
+    def _pairs(self, _: int) -> list[Pair]:
+        ops = self.operators
+        return [ops.observable_pair(self.x) if self.which == "I" else ops.density_pair(self.x)]
+
+    def _shares(self) -> Reading:
+        """The squared norms of v and of the image, against that of v."""
+        ops = self.operators
+        image = (ops.I if self.which == "I" else ops.J) @ self.x
+        squares = np.array([np.vdot(part, ops.W @ part).real for part in (self.v, image)])
+        return Reading(squares, squares[0])
+
+    def owed(self) -> list[Goal["SplitSolution"]]:
+        return [SHARES]
+
+    def checks(self) -> dict[str, float]:
+        image = self.field("image", 0, self)
+        rest = self.field("rest", 0, self)
+        squares = image.norm() ** 2 + rest.norm() ** 2
+        return {"orthogonality": relative(abs(image.inner(rest)), squares)}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class CurrentSplit(Result):
-    """u = physical + unphysical, with physical = J density, density = J⁺u and J† unphysical = 0."""
-
-    density: Field
-    physical: Field
-    unphysical: Field
-
-    def _checks(self) -> dict[str, float]:
-        return {"orthogonality": _overlap(self.physical, self.unphysical)}
-
-    def _summary(self) -> dict[str, object]:
-        return {"|physical|": self.physical.norm(), "|unphysical|": self.unphysical.norm()}
+SHARES = Goal[SplitSolution]("the norm of a part", SplitSolution._shares, SplitSolution._pairs)
 
 
-def _overlap(a: Field, b: Field) -> float:
-    return relative(abs(a.inner(b)), a.norm() ** 2 + b.norm() ** 2)
+class HelmholtzSolution(SplitSolution, tag="helmholtz solution"):
+    """v = I g + v0, with I† v0 = 0 and g of zero mean."""
+
+    USES_FORCE = False
+    USES_STEADY_MESH = True
+    which = "I"
 
 
-def split_by(ops: Operators, which: str, v: Any) -> tuple[Field, Field, Field]:
-    """v = A x + rest, with A† rest = 0: x, A x and the rest."""
-    factor, field = Factor.of(ops, which), ops.as_vector(v)
-    x = factor.pseudo_inverse(field.values.ravel())
-    image = factor.image(x)
-    return factor.scalar(x), image, field - image
+class CurrentSplitSolution(SplitSolution, tag="current split solution"):
+    """u = J k + u0, with J† u0 = 0."""
+
+    USES_STEADY_MESH = True
+    which = "J"
 
 
-def helmholtz(ops: Operators, v: Any) -> Helmholtz:
-    return Helmholtz(*split_by(ops, "I", v))
+class ObliqueSolution(CurrentSplitSolution, tag="oblique solution"):
+    """The image is Σ j_n <i_n, u> over all modes: the physical current with u's divergence."""
+
+    @classmethod
+    def solve(cls, ops: Operators, v: object) -> Self:
+        require_closed(ops, "the projector onto physical currents")
+        u = ops.as_vector(v)
+        density = solve_singular(ops, ops.div(u))
+        if not ops.is_equilibrium:
+            share = (ops.J @ _steady_dual(ops)) @ (ops.W @ u)
+            density = density + share * steady_density(ops)
+        return cls(ops, u, density)
 
 
-def split_current(ops: Operators, u: Any) -> CurrentSplit:
-    result, factor = CurrentSplit(*split_by(ops, "J", u)), Factor.of(ops, "J")
-    if (
-        factor.is_dense
-        and factor.rank
-        and factor.dense[1][-1] > ILL_CONDITIONED * factor.dense[1][0]
-    ):
-        result._notes.doubts.append("J is so nearly singular that J⁺ keeps fewer than five digits")
-    return result
+def _steady_dual(ops: Operators) -> Array:
+    return Factor.of(ops, "J").solve_gram(ops.masses)
 
 
 def steady_gradient(ops: Operators) -> Field:
@@ -79,13 +112,4 @@ def steady_gradient(ops: Operators) -> Field:
         raise InputError(
             "i_0 does not exist at equilibrium, where J p* = 0; the other gradients do: use [1:]"
         )
-    return ops.current(Factor.of(ops, "J").solve_gram(ops.masses))
-
-
-def oblique_projection(ops: Operators, u: Any) -> Field:
-    """Σ j_n <i_n, u> over all modes: the physical current with the divergence of u."""
-    field = ops.as_vector(u)
-    density = solve_singular(ops, ops.div(field.values.ravel()))
-    if not ops.is_equilibrium:
-        density = density + steady_density(ops) * steady_gradient(ops).inner(field)
-    return ops.current(density)
+    return ops.current(_steady_dual(ops))

@@ -1,99 +1,56 @@
-"""The steady state H p* = 0, and solves with the singular H."""
+"""The steady state H p* = supply, and solves with the singular H of a closed system."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..errors import SolverError
+from ..errors import InputError
 from ..linalg.arrays import Array
-from ..linalg.pencil import MULTIGRID_GROUND, Pencil, refine
+from ..linalg.pencil import refine
+from ..values.value import cached
+from . import wells
 from .field import Field
-from .generator import Absorbed
+from .goals import ROUND_OFF, Goal, Pair, Reading, mean_reading
 from .operators import Operators
-from .result import Estimated, relative
+from .solution import Solution, relative
 
 NEGATIVE_MASS = 1e-2  # more than this, and the cells are too coarse for the density
-METASTABLE = 1e-7  # a gap below this part of the typical rate hides from a residual
+RARE = 1e-6  # of what the weight alone would drive: a smaller current loses digits in J p*
+NOISE = 1e-11  # of a weight: what is left of it below this, once a gradient is removed, is noise
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Steady(Estimated):
-    """The steady state p*, with H p* = 0 and unit probability, and its current j* = J p*."""
-
-    _operators: Operators
-
-    @cached_property
-    def density(self) -> Field:
-        """p*: a probability for each state, or a density on the domain."""
-        return self._operators.density(steady_density(self._operators))
-
-    @cached_property
-    def current(self) -> Field:
-        """j* = J p*, exactly zero at equilibrium."""
-        return self._operators.current(steady_density(self._operators) * (not self.is_equilibrium))
-
-    @property
-    def is_equilibrium(self) -> bool:
-        """Whether detailed balance holds: A has no circulation round any cycle or handle."""
-        return self._operators.is_equilibrium
-
-    @cached_property
-    def entropy_production(self) -> float:
-        """∫ j*·D⁻¹j*/p*, or Σ j* ln(forward flow / backward flow); in k_B per unit time."""
-        if self.is_equilibrium:
-            return 0.0
-        p = steady_density(self._operators)
-        return self._operators.entropy_production(p, self.current.values.ravel())
-
-    def mean(self, f: Any) -> Any:
-        """The steady mean of f: an expression, function or field; or values or a list of states."""
-        return self._operators.as_scalar(f).conj().inner(self.density)
-
-    def _checks(self) -> dict[str, float]:
-        ops, p = self._operators, steady_density(self._operators)
-        return {
-            "mass_error": abs(self.mean(1.0) - 1),
-            "negative_mass": ops.negative_mass(p),
-            "divergence": relative(np.abs(ops.apply(p)).sum(), ops.traffic(p)),
-            "residual": ops.memo["steady"][1],
-        }
-
-    def _summary(self) -> dict[str, object]:
-        return {
-            "is_equilibrium": self.is_equilibrium,
-            "entropy_production": self.entropy_production,
-        }
+class SteadyState(NamedTuple):
+    p: Array
+    residual: float = 0.0
+    doubts: tuple[str, ...] = ()
 
 
-def steady(ops: Operators, kind: type[Steady] = Steady) -> Steady:
-    result = kind(ops)
-    result._notes.doubts += steady_doubts(ops)
-    return result
-
-
-def steady_doubts(ops: Operators) -> list[str]:
-    p = steady_density(ops)
-    doubts = list(ops.memo["steady"][2])
-    if not ops.is_equilibrium and (negative := ops.negative_mass(p)) > NEGATIVE_MASS:
-        doubts.append(
-            f"the steady density has a negative mass of {negative:.1g}; pass tol or refine"
-        )
-    return doubts
+def steady_state(ops: Operators) -> SteadyState:
+    """The coefficients of p*, with the relative error that the solver left."""
+    return ops.remember("steady", lambda: _closed(ops) if ops.conserves else _supplied(ops))
 
 
 def steady_density(ops: Operators) -> Array:
-    """The coefficients of p*."""
-    if "steady" not in ops.memo:
-        ops.require_one_steady_state()
-        p, exact = ops.steady_guess()
-        p = p / (ops.masses @ p)
-        ops.memo["steady"] = (p, 0.0, []) if exact else _inverse_iteration(ops, p)
-    return ops.memo["steady"][0]
+    return steady_state(ops).p
 
 
-def _inverse_iteration(ops: Operators, p: Array) -> tuple[Array, float, list[str]]:
+def _supplied(ops: Operators) -> SteadyState:
+    held = ops.held_values
+    load = (ops.supply - ops.apply(held))[~ops.held]
+    p = held + ops.padded(wells.solve(ops.moving, load))
+    return SteadyState(p, doubts=wells.multigrid_doubts(ops.moving))
+
+
+def _closed(ops: Operators) -> SteadyState:
+    ops.require_one_steady_state()
+    p, is_exact = ops.steady_guess()
+    pinned = None if is_exact else wells.wells_of(ops)
+    if pinned is not None:
+        p = pinned.steady_state()
+    p = p / (ops.masses @ p)
+    if is_exact or pinned is not None:
+        return SteadyState(p)
     pencil = ops.steady_pencil
 
     def correction(p: Array) -> Array:
@@ -103,44 +60,242 @@ def _inverse_iteration(ops: Operators, p: Array) -> tuple[Array, float, list[str
         better = p - pencil.solve(residual, pencil.ground)
         return better / (ops.masses @ better) - p
 
-    p = p + (step := correction(p))
-    gap, doubts = _gap(pencil, p) / pencil.rate, []
-    if gap < 2 * pencil.ground / pencil.rate:
-        raise SolverError(
-            "the slowest relaxation is over 1e14 times slower than the fastest, so double "
-            "precision cannot share the probability between the wells; lower the barrier"
-        )
-    if pencil.plan.iterative and gap < 10 * MULTIGRID_GROUND:
-        doubts.append('multigrid may misjudge the weights of metastable wells; try solver="direct"')
-    p, error = refine(
-        correction, p, careful=gap < METASTABLE, first=np.abs(step).max() / np.abs(p).max()
-    )
-    return np.maximum(p, 0) if ops.nonnegative else p, error, doubts
+    p, error = refine(correction, p)
+    if ops.is_markov:
+        p = np.maximum(p, 0)
+    return SteadyState(p, error, wells.multigrid_doubts(ops))
 
 
-def _gap(pencil: Pencil, p: Array) -> float:
-    """The order of magnitude of the slowest non-zero energy, from two inverse iterations."""
-    null, x = pencil.to_scaled(p), np.cos(np.arange(pencil.size) ** 2.0)
-    dual, norms = pencil.M.T @ pencil.one, []
-    for step in range(3):
-        x = pencil.solver(pencil.ground).approximate(pencil.M @ x) if step else x
-        x = x - null * (dual @ x) / (dual @ null)
-        norms.append(np.linalg.norm(x))
-    return float(norms[1] / norms[2])
+def steady_remarks(ops: Operators) -> dict[str, tuple[str, ...]]:
+    """The `doubts` and `symptoms` of a solution that rests on the steady state."""
+    p, _, doubts = steady_state(ops)
+    negative = ops.negative_mass(p) if ops.conserves and not ops.symmetric else 0
+    symptom = f"the steady density has a negative mass of {negative:.1g}; pass tol or refine"
+    return {"doubts": doubts, "symptoms": (symptom,) if negative > NEGATIVE_MASS else ()}
 
 
-def solve_singular(ops: Operators, b: Array) -> Array:
-    """The x of zero probability with H x = b, for a load b that sums to zero."""
+def solve_singular(ops: Operators, b: Array, transpose: bool = False) -> Array:
+    """The x of zero probability with H x = b, for a load that sums to zero. Or an x with
+    Hᵀ x = b, for a load that is orthogonal to p*.
+    """
     p = steady_density(ops)
-    if ops.leak is not None:
-        rest = Absorbed(ops, np.arange(ops.size) != p.argmax())
-        x = rest.padded(rest.plain.solve(b[rest.free], 0.0))
-        return x - p * x.sum()
+    if ops.eliminates or wells.wells_of(ops):
+        rest = ops.absorbed(np.arange(ops.size) == (ops.masses * p).argmax())
+        x = rest.padded(wells.solve(rest, b[rest.free], transpose=transpose))
+        return x if transpose else x - p * (ops.masses @ x)
     pencil = ops.steady_pencil
+    ones = np.ones(ops.size)
+    null, dual = (ones, p) if transpose else (p, ones)
+    mass = ops.mass.T if transpose else ops.mass
+    null_load = mass @ null
+    dual_load = mass.T @ dual
 
     def correction(x: Array) -> Array:
-        residual = b - ops.apply(x) if x.any() else b
-        step = pencil.solve(residual - (ops.mass @ p) * residual.sum(), pencil.ground)
-        return step - p * (ops.masses @ step)
+        residual = b - ops.apply(x, transpose) if x.any() else b
+        step = pencil.solve(residual - null_load * (dual @ residual), pencil.ground, transpose)
+        return step - null * (dual_load @ step)
 
     return refine(correction, np.zeros_like(b))[0]
+
+
+def dropped_share(ops: Operators) -> float:
+    """Of a weight's largest value: a smaller remainder is taken for noise."""
+    return max(NOISE, ops.accuracy / 10)
+
+
+def corrected_weight(ops: Operators, g: Array) -> tuple[Array, Array]:
+    """g - I ψ and ψ, such that the weight has the same mean rate from every starting place.
+
+    A gradient changes no cumulant of a current. What is left lives on the barriers, so its
+    product with j* is accurate though j* is all round-off in the wells.
+    """
+    p = steady_density(ops)
+    j = ops.J @ p
+    g, psi = ops.out_of_wells(g, p)
+    noise = dropped_share(ops) * np.abs(g).max()
+    pinned = wells.wells_of(ops)
+    if pinned is not None:  # first well by well, or round-off would swamp the flows between them
+        within = ops.absorbed(np.isin(np.arange(ops.size), pinned.pins))
+        load = (ops.J.T @ (ops.W @ g))[within.free]
+        step = within.padded(wells.solve(within, load, transpose=True))
+        psi = psi + step
+        g = g - ops.I @ step
+        g = np.where(np.abs(g) > noise, g, 0)
+    mean = g @ (ops.W @ j)
+    step = solve_singular(ops, ops.J.T @ (ops.W @ g) - mean * ops.masses, transpose=True)
+    g = g - ops.I @ step
+    return np.where(np.abs(g) > noise, g, 0), psi + step
+
+
+def response_pairs(ops: Operators, p: Array, load: Array) -> list[Pair]:
+    """For the functional `load` of the steady state."""
+    if not ops.solves_transposed:
+        return [ops.density_pair(p)]
+    if not ops.conserves:
+        return [Pair(p, ops.padded(wells.solve(ops.moving, load[~ops.held], transpose=True)))]
+    return [Pair(p, solve_singular(ops, load - (load @ p) * ops.masses, transpose=True))]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SteadySolution(Solution, tag="steady solution"):
+    """The coefficients `p` of the steady state."""
+
+    p: Array
+    residual: float
+    lesser_share: float = 0.0  # of the second well, where wells were pinned
+
+    @classmethod
+    def solve(cls, ops: Operators) -> Self:
+        p, residual, _ = steady_state(ops)
+        is_solved = ops.conserves and not ops.is_markov and not ops.steady_guess()[1]
+        pinned = wells.wells_of(ops) if is_solved else None
+        share = 0.0 if pinned is None else pinned.lesser_share()
+        return cls(ops, p, residual, share, **steady_remarks(ops))
+
+    @property
+    def is_equilibrium(self) -> bool:
+        return self.operators.conserves and self.operators.is_equilibrium
+
+    @cached
+    def density(self) -> Field:
+        return self.operators.density(self.p).as_positive()
+
+    @cached
+    def current(self) -> Field:
+        ops = self.operators
+        if self.is_equilibrium:
+            return ops.current(0 * self.p)
+        circling = ops.only_cycle
+        if circling is None:
+            return ops.steady_current(self.p)
+        return ops.vector(circling * self._mean_current(circling))
+
+    def field(self, name: str, index: int, like: Self) -> Field:
+        return self.density if name == "density" else self.current
+
+    def field_pairs(self, name: str, index: int, points: Array | None, like: Self) -> list[Pair]:
+        if points is None:
+            return self.own_pairs()
+        return response_pairs(self.operators, self.p, self.operators.point_load(points, True))
+
+    def doubtful(self, points: Array) -> Array | None:
+        is_exact = self.operators.conserves and self.operators.symmetric
+        return None if is_exact else super().doubtful(points)
+
+    def own_pairs(self, _: int = 0) -> list[Pair]:
+        return [self.operators.density_pair(self.p)]
+
+    def _moment_pairs(self, entry: int) -> list[Pair]:
+        load = self.operators.moment_load(self.p, entry)
+        return response_pairs(self.operators, self.p, load)
+
+    @cached
+    def _entropy_production(self) -> Reading:
+        """∫ j·D⁻¹j/p = ∫ j·a, as j has no divergence; this form does not divide by the tails."""
+        ops = self.operators
+        if not ops.conserves:
+            raise InputError("an open system has no entropy production without its reservoirs")
+        if ops.is_equilibrium:
+            return Reading.of(0.0)
+        a = ops.affinity(self.p)
+        if not np.isfinite(a).all():
+            return Reading.of(np.inf)
+        # Not clipped at zero, where two orders that are all noise would agree.
+        return Reading.of(self._mean_current(a), ROUND_OFF + dropped_share(ops))
+
+    def _mean_current(self, g: Array) -> float:
+        """∫ g·j*. Where it is far below the traffic, only the corrected weight keeps its digits."""
+        ops = self.operators
+        j = ops.W @ (ops.J @ self.p)
+        if abs(g @ j) < RARE * abs(g @ (ops.W @ ops.mobility(g, self.p))):
+            g = corrected_weight(ops, g)[0]
+        return float(g @ j)
+
+    def _entropy_pairs(self, _: int) -> list[Pair]:
+        ops = self.operators
+        return response_pairs(ops, self.p, ops.J.T @ (ops.W @ ops.affinity(self.p)))
+
+    def owed(self) -> list[Goal["SteadySolution"]]:
+        goals = [MOMENTS, SHAPE]
+        if self.lesser_share:
+            goals.append(BALANCE)
+        if self.operators.conserves and self.operators.has_affinity:
+            goals.append(ENTROPY_PRODUCTION)
+        return goals
+
+    def checks(self) -> dict[str, float]:
+        ops = self.operators
+        imbalance = (ops.apply(self.p) - ops.supply)[~ops.held]
+        checks = {
+            "negative_mass": ops.negative_mass(self.p) / abs(float(ops.masses @ self.p)),
+            "divergence": relative(np.abs(imbalance).sum(), ops.traffic(self.p)),
+            "residual": self.residual,
+        }
+        if ops.conserves:
+            return {"mass_error": abs(float(ops.masses @ self.p) - 1), **checks}
+        return checks
+
+
+MOMENTS = Goal[SteadySolution](
+    "the moments", lambda found: found.operators.moments([found.p]), SteadySolution._moment_pairs
+)
+SHAPE = Goal[SteadySolution](
+    "the density", lambda found: found.operators.shapes([found.density]), SteadySolution.own_pairs
+)
+ENTROPY_PRODUCTION = Goal[SteadySolution](
+    "the entropy production", lambda found: found._entropy_production, SteadySolution._entropy_pairs
+)
+MASS = Goal[SteadySolution](
+    "the mass",
+    lambda found: Reading.of(found.operators.masses @ found.p),
+    lambda found, _: response_pairs(found.operators, found.p, found.operators.masses),
+)
+
+
+class _Balance(Reading):
+    """A well's share. Until the barrier is resolved it is noise, which can be small at two orders
+    by chance; their means then agree, and are wrong. So the share itself must roughly agree.
+    """
+
+    def distance(self, other: Reading) -> Array:
+        larger = np.maximum(np.abs(self.values), np.abs(other.values))
+        differs = np.abs(self.values - other.values) > larger / 2
+        return np.where(differs & (larger > NEGLIGIBLE_SHARE) & (other.values != 0), UNSETTLED, 0)
+
+
+NEGLIGIBLE_SHARE = 1e-8  # false wells in steep tails hold less
+UNSETTLED = 0.01  # the error that is charged for shares that differ: enough to refine
+BALANCE = Goal[SteadySolution](
+    "the balance of the wells",
+    lambda found: _Balance(np.array([found.lesser_share]), 1.0),
+    SteadySolution.own_pairs,
+)
+
+
+def mean_goal(f: object) -> Goal[SteadySolution]:
+    """The mean of f. In an open system it is divided by the mass."""
+
+    def read(found: SteadySolution) -> Reading:
+        ops = found.operators
+        p = found.p / (ops.masses @ found.p)
+        load, moduli, error = ops.weights(f, [p])
+        return mean_reading(np.array([load @ p]), np.abs([moduli @ p]), error)
+
+    def pairs(found: SteadySolution, _: int) -> list[Pair]:
+        load = found.operators.weights(f, [found.p]).load
+        return response_pairs(found.operators, found.p, load)
+
+    return Goal("the mean", read, pairs)
+
+
+def flux_goal(name: str) -> Goal[SteadySolution]:
+    def read(found: SteadySolution) -> Reading:
+        fluxes = found.operators.fluxes(found.p)
+        throughput = sum(map(abs, fluxes.values()))
+        return Reading(np.array([fluxes[name]]), abs(fluxes[name]), throughput)
+
+    def pairs(found: SteadySolution, _: int) -> list[Pair]:
+        ops = found.operators
+        return [Pair(found.p, ops.exit_probability(name))]
+
+    return Goal(f"the flux through {name}", read, pairs)

@@ -1,1 +1,1 @@
-"""Diffusions: coefficients, the gauge, accuracy control, fields and the graph limit."""
+"""Diffusions: model, the gauge, accuracy control, fields and the graph limit."""

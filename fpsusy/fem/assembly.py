@@ -8,6 +8,9 @@ from scipy import sparse
 from ..linalg.arrays import Array, Sparse, chunks
 from ..linalg.threads import in_parallel
 
+# A look-up needs little memory and each call has a fixed cost, so they go in larger chunks.
+LOOK_UPS_PER_NUMBER = 16
+
 
 def cell_matrices(test: Array, coefficients: Array, trial: Array) -> Array:
     """Σ_q test[q]ᵀ coefficients[c, q] trial[q], as (test functions, cells, trial functions).
@@ -27,50 +30,34 @@ def cell_matrices(test: Array, coefficients: Array, trial: Array) -> Array:
 
 
 class Pattern:
-    """Where each entry of each cell's matrix lands, found once for all matrices on a space.
+    """A pattern says where each entry of each cell's matrix lands, for all matrices on a space.
 
     The unknowns of one vertex, edge or face are consecutive and have the same neighbours. So the
-    search is done for those groups, which at high order are far fewer; `sizes` counts the
-    unknowns in each group of a cell.
+    search is done for those groups, which at high order are far fewer. `dofs` is (cells, local
+    functions), `size` counts the unknowns, and `sizes` those in each group of a cell.
     """
 
     def __init__(self, dofs: Array, size: int, sizes: Sequence[int]) -> None:
-        cells, firsts = len(dofs), np.cumsum([0, *sizes[:-1]])
-        widths = np.zeros(size, np.int32)
-        widths[dofs[:, firsts]] = sizes
-        groups = (np.cumsum(widths > 0, dtype=np.int32) - 1)[dofs[:, firsts]]
-        widths = widths[widths > 0]
-        starts = np.arange(0, groups.size + 1, len(sizes), dtype=np.int32)
-        members = sparse.csr_array(
-            (np.ones(groups.size, bool), groups.ravel(), starts), (cells, len(widths))
-        )
-        # The pattern is symmetric, so transposing it sorts its rows in linear time.
-        coarse = (members.T.tocsr() @ members).tocsc()
-        ends = np.append(0, np.cumsum(widths[coarse.indices], dtype=np.int64))
-        lengths = np.repeat(np.diff(ends[coarse.indptr]), widths)
-        index = np.int32 if lengths.sum() < 2**31 else np.int64
-        self.indptr, self.size = np.append(0, np.cumsum(lengths)).astype(index), size
-        offsets = (ends[:-1] - np.repeat(ends[coarse.indptr[:-1]], np.diff(coarse.indptr))).astype(
-            index
-        )
-        in_row = sparse.csr_array((offsets, coarse.indices, coarse.indptr), coarse.shape)
-        in_row.has_canonical_format = True
+        self.size = size
+        firsts = np.cumsum([0, *sizes[:-1]])
+        groups, widths = _groups(dofs[:, firsts], size, sizes)
+        offsets, self.indptr = _offsets(_neighbours(groups, len(widths)), widths)
+        index = self.indptr.dtype
         self.indices = np.empty(self.indptr[-1], index)
-        self._places = np.empty((cells, dofs.shape[1], dofs.shape[1]), index)
-        within = (np.arange(dofs.shape[1]) - np.repeat(firsts, sizes)).astype(index)
-        for part in chunks(cells, len(sizes) ** 2 // 16):
-            rows, columns = (
-                np.repeat(groups[part], len(sizes), axis=1),
-                np.tile(groups[part], len(sizes)),
-            )
-            found = np.asarray(in_row[rows.ravel(), columns.ravel()]).reshape(
-                -1, len(sizes), len(sizes)
-            )
-            found = np.repeat(np.repeat(found, sizes, axis=2) + within, sizes, axis=1)
+        self._places = np.empty((len(dofs), dofs.shape[1], dofs.shape[1]), index)
+        within_group = (np.arange(dofs.shape[1]) - np.repeat(firsts, sizes)).astype(index)
+        count = len(sizes)
+        for part in chunks(len(dofs), count**2 // LOOK_UPS_PER_NUMBER):
+            rows = np.repeat(groups[part], count, axis=1)
+            columns = np.tile(groups[part], count)
+            found = np.asarray(offsets[rows.ravel(), columns.ravel()]).reshape(-1, count, count)
+            found = np.repeat(found, sizes, axis=2) + within_group
+            found = np.repeat(found, sizes, axis=1)
             np.add(found, self.indptr[dofs[part], None], out=self._places[part])
             self.indices[self._places[part]] = dofs[part, None]
 
     def matrix(self, data: Array) -> Sparse:
+        """The matrix with these entries, in the order of `indices`."""
         return sparse.csr_array((data, self.indices, self.indptr), (self.size, self.size))
 
     def assemble(self, matrices: Callable[[slice], Array], parts: Iterable[slice]) -> Sparse:
@@ -79,3 +66,33 @@ class Pattern:
         for part, local in in_parallel(lambda part: (part, matrices(part)), list(parts)):
             np.add.at(data, self._places[part].swapaxes(0, 1).ravel(), local.ravel())
         return self.matrix(data)
+
+
+def _groups(firsts: Array, size: int, sizes: Sequence[int]) -> tuple[Array, Array]:
+    """From the first unknown of each group of each cell: the groups' numbers, and their widths."""
+    widths = np.zeros(size, np.int32)
+    widths[firsts] = sizes
+    numbers = np.cumsum(widths > 0, dtype=np.int32) - 1
+    return numbers[firsts], widths[widths > 0]
+
+
+def _neighbours(groups: Array, count: int) -> Sparse:
+    """Which groups share a cell, with sorted indices."""
+    starts = np.arange(0, groups.size + 1, groups.shape[1], dtype=np.int32)
+    entries = (np.ones(groups.size, bool), groups.ravel(), starts)
+    members = sparse.csr_array(entries, (len(groups), count))
+    # The pattern is symmetric, so transposing it sorts its rows in linear time.
+    return (members.T.tocsr() @ members).tocsc()
+
+
+def _offsets(neighbours: Sparse, widths: Array) -> tuple[Sparse, Array]:
+    """Where each neighbour's columns start in a row of a group, and where each row starts."""
+    ends = np.append(0, np.cumsum(widths[neighbours.indices], dtype=np.int64))
+    row_starts = ends[neighbours.indptr]
+    lengths = np.repeat(np.diff(row_starts), widths)
+    index = np.int32 if lengths.sum() <= np.iinfo(np.int32).max else np.int64
+    within_row = ends[:-1] - np.repeat(row_starts[:-1], np.diff(neighbours.indptr))
+    entries = (within_row.astype(index), neighbours.indices, neighbours.indptr)
+    offsets = sparse.csr_array(entries, neighbours.shape)
+    offsets.has_canonical_format = True
+    return offsets, np.append(0, np.cumsum(lengths)).astype(index)

@@ -1,15 +1,15 @@
 """The de Rham sequence Lagrange → Nédélec → Raviart-Thomas, and projections onto its parts."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
 
 from ..errors import InputError
 from ..linalg.arrays import Array, chunks
-from ..linalg.direct import Direct
 from ..linalg.pencil import refine
 from ..linalg.plan import plan
+from ..linalg.solvers.direct import Direct
 from ..mesh.geometry import (
     Cells,
     barycentric_slopes,
@@ -29,34 +29,28 @@ from .whitney import Whitney
 # Of the smallest eigenvalue that curl curl can have: each solve then gains three digits, and
 # amplifies the round-off along its kernel no more than it must.
 GAUGE_SHIFT = 1e-3
+# The unknowns that cut each system in two, over those of a scalar problem of the same size.
+FLUX_SEPARATOR = 0.7
+CURL_SEPARATOR = 0.6
+
+
+def _mapped(
+    rule: Rule, shape: Element, what: str, local: Array, piola: str, cells: Cells, xi: Array
+) -> Array:
+    values = shape.evaluate(what, local[cells], xi)
+    if piola == "scalar":
+        return values[..., 0]
+    jacobian = rule.jacobian[cells] if xi is rule.xi else rule.geometry.jacobian(cells, xi)
+    if piola == "circulation":
+        return times(inverse(jacobian).swapaxes(2, 3), values)
+    values = values / determinant(jacobian)[..., None]
+    return times(jacobian, values) if piola == "flux" else values[..., 0]
 
 
 def _field(rule: Rule, shape: Element, what: str, local: Array, piola: str) -> MeshField:
     """Map reference values as a "flux", a "circulation", a "density" or a "scalar"."""
-
-    def evaluate(cells: Cells, xi: Array) -> Array:
-        values = shape.evaluate(what, local[cells], xi)
-        if piola == "scalar":
-            return values[..., 0]
-        jacobian = rule.jacobian[cells] if xi is rule.xi else rule.geometry.jacobian(cells, xi)
-        if piola == "circulation":
-            return times(inverse(jacobian).swapaxes(2, 3), values)
-        values = values / determinant(jacobian)[..., None]
-        return times(jacobian, values) if piola == "flux" else values[..., 0]
-
+    evaluate = partial(_mapped, rule, shape, what, local, piola)
     return MeshField(rule, evaluate, piola in ("flux", "circulation"))
-
-
-def curl(v: MeshField, order: int) -> MeshField:
-    """The curl of v's Nédélec interpolant, which has no divergence at all. A scalar in 2D."""
-    rule, dim = v._rule, v.mesh.dim
-    shape = element("nedelec", dim, order)
-    local = []
-    for part in chunks(rule.shape[0], 9 * len(shape.nodes)):
-        jacobian = rule.geometry.jacobian(part, shape.nodes)
-        pulled = times(jacobian.swapaxes(2, 3), v._evaluate(part, shape.nodes)).swapaxes(1, 2)
-        local.append(pulled.reshape(len(pulled), -1) @ shape.basix.interpolation_matrix.T)
-    return _field(rule, shape, "curl", np.concatenate(local), "flux" if dim == 3 else "density")
 
 
 def _flux_metric(rule: Rule, part: slice) -> Array:
@@ -67,7 +61,7 @@ def _flux_metric(rule: Rule, part: slice) -> Array:
 
 def _flux_load(rule: Rule, v: MeshField) -> Array:
     scale = rule.weights * np.sign(rule.determinant)
-    return scale[..., None] * times(rule.jacobian.swapaxes(2, 3), v._samples)
+    return scale[..., None] * times(rule.jacobian.swapaxes(2, 3), v.samples)
 
 
 class Solenoidal:
@@ -78,15 +72,18 @@ class Solenoidal:
     """
 
     def __init__(self, rule: Rule, order: int) -> None:
-        self.rule, self.order, self.dim = rule, order, rule.mesh.dim
+        self.rule = rule
+        self.order = order
+        self.dim = rule.mesh.dim
         self.shape = element("raviart-thomas", self.dim, order)
         self._basis = linalg.null_space(
             self.shape.table("div", quadrature(self.dim, 2 * order)[0])[:, 0]
         )
-        topology, per_facet = rule.mesh._topology, self.shape.per_entity[self.dim - 1]
+        topology = rule.mesh.topology
+        per_facet = self.shape.per_entity[self.dim - 1]
         facets = topology.entities(self.dim - 1)[1]
         self._size = per_facet * len(topology.facets)
-        plan("direct", self._size, 0.7 * self._size ** (1 - 1 / self.dim))
+        plan("direct", self._size, FLUX_SEPARATOR * self._size ** (1 - 1 / self.dim))
         self._dofs = (per_facet * facets[:, :, None] + np.arange(per_facet)).reshape(
             len(facets), -1
         )
@@ -130,21 +127,22 @@ class Solenoidal:
 
     def defects(self, local: Array) -> dict[str, float]:
         """The divergence in the cells and across their facets, and the flux through the walls."""
-        mesh, field = self.rule.mesh, self.field(local)
+        mesh = self.rule.mesh
+        field = self.field(local)
         if not (largest := np.abs(field.values).max()):
             return {"pointwise_divergence": 0.0, "wall_flux": 0.0}
-        divergence = _field(self.rule, self.shape, "div", local, "density")._samples
-        inside = np.abs(divergence).max(axis=1) * mesh._cell_volumes ** (1 / self.dim)
+        divergence = _field(self.rule, self.shape, "div", local, "density").samples
+        inside = np.abs(divergence).max(axis=1) * mesh.cell_volumes ** (1 / self.dim)
         corners = reference_entities(self.dim, self.dim - 1)
         xi = np.arange(1, self.dim + 1) @ corners / sum(range(self.dim + 1))  # on each facet
         slopes = barycentric_slopes(self.dim)
         normals = (slopes[:, None] @ inverse(self.rule.geometry.jacobian(slice(None), xi)))[:, :, 0]
-        flux = (field._evaluate(slice(None), xi) * normals).sum(axis=2) / np.linalg.norm(
+        flux = (field.evaluate(slice(None), xi) * normals).sum(axis=2) / np.linalg.norm(
             normals, axis=2
         )
-        net = np.zeros(len(mesh._topology.facets), flux.dtype)
-        np.add.at(net, mesh._topology.entities(self.dim - 1)[1], flux)
-        is_wall = mesh._topology.cells_per_facet == 1
+        net = np.zeros(len(mesh.topology.facets), flux.dtype)
+        np.add.at(net, mesh.topology.entities(self.dim - 1)[1], flux)
+        is_wall = mesh.topology.cells_per_facet == 1
         return {
             "pointwise_divergence": np.abs(net[~is_wall]).max(initial=inside.max()) / largest,
             "wall_flux": np.abs(net[is_wall]).max(initial=0) / largest,
@@ -155,42 +153,44 @@ class Solenoidal:
         """An orthonormal basis, one field for each handle. A curl-free field is orthogonal to all
         curls, and so is its projection.
         """
-        edges, basis = Whitney(self.rule), []
-        for cocycle in self.rule.mesh._topology.cocycles.T:
-            basis.append(self.coefficients(edges.field(cocycle)))
+        edges = Whitney(self.rule)
+        cocycles = self.rule.mesh.topology.cocycles.T
+        basis = [self.coefficients(edges.field(cocycle)) for cocycle in cocycles]
         fields = [self.field(local) for local in basis]
         if not fields:
             return []
-        gram = np.array([[a.inner(b) for a in fields] for b in fields])
+        gram = np.array([[a.product(b) for a in fields] for b in fields])
         return [self.field(x) for x in np.tensordot(linalg.inv(np.linalg.cholesky(gram)), basis, 1)]
 
     @cached_property
     def _curl_curl(self) -> tuple[Space, Array, Direct]:
-        rule, mesh = self.rule, self.rule.mesh
+        rule = self.rule
+        mesh = rule.mesh
         space = Space(
             mesh, element("nedelec" if self.dim == 3 else "lagrange", self.dim, self.order)
         )
-        free = ~space.on_facets(mesh._topology.walls)
+        free = ~space.on_facets(mesh.topology.walls)
         if not free.any():
             raise InputError(
                 "the mesh is too coarse to hold ω, which vanishes on the walls; refine it"
             )
-        plan("direct", free.sum(), 0.6 * free.sum() ** (1 - 1 / self.dim))
+        plan("direct", free.sum(), CURL_SEPARATOR * free.sum() ** (1 - 1 / self.dim))
 
         def mass(part: slice) -> Array:
             inverses = rule.inverse[part]
             metric = inverses @ inverses.swapaxes(2, 3) if self.dim == 3 else 1
             return rule.measure[part, :, None, None] * metric
 
-        matrix = space.form(rule, ("curl",), lambda part: _flux_metric(rule, part))
-        matrix.data += GAUGE_SHIFT / mesh._diameter**2 * space.form(rule, ("value",), mass).data
+        matrix = space.form(rule, "curl", lambda part: _flux_metric(rule, part))
+        matrix.data += GAUGE_SHIFT / mesh.diameter**2 * space.form(rule, "value", mass).data
         return space, free, Direct(matrix[free][:, free], symmetric=True)
 
     def potential(self, b: MeshField) -> MeshField:
         """The smallest ω with curl ω = b and no tangential trace: so div ω = 0, weakly."""
         if np.iscomplexobj(b.values):
             return self.potential(b.real) + 1j * self.potential(b.imag)
-        (space, free, solver), rule = self._curl_curl, self.rule
+        space, free, solver = self._curl_curl
+        rule = self.rule
 
         def correction(x: Array) -> Array:
             left = b - _field(rule, space.element, "curl", x[space.dofs], "flux")

@@ -1,19 +1,35 @@
 """Fields on a mesh: values that define them, and a formula that holds at any point."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.field import Field
-from ..errors import InputError
+from ..core.field import Binary, Field, Lineage, Operand, Unary
+from ..core.solution import Solution
+from ..errors import InputError, doubt
 from ..linalg.arrays import Array, chunks, frozen
 from ..mesh.geometry import Cells
 from ..mesh.mesh import Mesh
+from ..values.value import cached
+from . import calculus, readings
+from .polynomials import HIGHEST_DEGREE
 from .rule import CellFunction, Rule
 
+FADING = ("density", "densities", "current", "currents", "right", "reactive_current")
 
+
+class Sites(Protocol):
+    """Where a field's values sit, if not at the points of its rule."""
+
+    @property
+    def points(self) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class MeshField(Field):
     """A scalar or vector function on a domain. `values[i]` belongs to `points[i]`.
 
@@ -21,144 +37,394 @@ class MeshField(Field):
     quadrature points or, at order 1, one line integral for each edge.
     """
 
-    def __init__(
-        self,
-        rule: Rule,
-        evaluate: CellFunction,
-        is_vector: bool,
-        values: Callable[[], Array] | None = None,
-        space: Any = None,
-    ) -> None:
-        """`space` has the `points` of the `values`; with none, they are samples on the rule."""
-        super().__init__(values or (lambda: rule.sample(evaluate).reshape(-1, *self._shape)))
-        self._rule, self._evaluate, self._is_vector, self._space = rule, evaluate, is_vector, space
+    PUBLIC = """
+        circulation conj curl div flux grad imag inner integral mesh norm points real to_skfem
+        values
+    """
 
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return (self.mesh.dim,) if self._is_vector else ()
+    rule: Rule
+    evaluate: CellFunction
+    is_vector: bool
+    given_values: Callable[[], Array] | None = None  # else they are `evaluate` on the rule
+    space: Sites | None = None
+    lineage: Lineage | None = None  # by which its numbers are checked
+    operands: tuple[Binary, "MeshField", "MeshField"] | None = None  # if from different answers
+    is_positive: bool = False
+    given_sizes: Callable[[], Array] | None = None
+    formula: Callable[[Array], Array] | None = None  # of the position, if it needs no mesh
+
+    @classmethod
+    def from_formula(cls, rule: Rule, formula: Callable[[Array], Array], is_vector: bool) -> Self:
+        return cls(rule, partial(_at_positions, formula, rule.mesh), is_vector, formula=formula)
 
     @property
     def mesh(self) -> Mesh:
         """The mesh that carries the field: the user's, or a refinement of it."""
-        return self._rule.mesh
-
-    @cached_property
-    def points(self) -> Array:
-        """(n, d): where the values sit."""
-        if self._space is not None:
-            return frozen(self._space.points)
-        return frozen(self._rule.sample(self._rule.geometry.position).reshape(-1, self.mesh.dim))
+        return self.rule.mesh
 
     @property
-    def _samples(self) -> Array:
-        if self._space is None:
-            return self.values.reshape(*self._rule.shape, *self._shape)
-        return self._rule.sample(self._evaluate)
+    def _shape(self) -> tuple[int, ...]:
+        return (self.mesh.dim,) if self.is_vector else ()
 
-    def __call__(self, points: Any) -> Any:
-        """The values at points (n, d): (n,) for a scalar, (n, d) for a vector; or at one point."""
-        dim = self.mesh.dim
-        values = self._at(*self.mesh._locate(self.mesh._as_points(points)))
-        return values[0] if np.ndim(points) == (dim > 1) else values
+    @cached
+    def values(self) -> Array:
+        """The numbers that define the field, read-only."""
+        if self.given_values is not None:
+            return frozen(self.given_values())
+        return frozen(self.rule.sample(self.evaluate).reshape(-1, *self._shape))
 
-    def _at(self, cells: Array, xi: Array) -> Array:
-        parts = [
-            self._evaluate(cells[part], xi[part, None])[:, 0] for part in chunks(len(cells), 100)
-        ]
-        return np.concatenate(parts) if parts else np.empty((0, *self._shape))
+    @cached
+    def points(self) -> Array:
+        """(n, d): where the values sit."""
+        if self.space is not None:
+            return frozen(self.space.points)
+        return frozen(self.rule.sample(self.rule.geometry.position).reshape(-1, self.mesh.dim))
 
-    def _near(self, points: Array) -> Array:
+    @property
+    def samples(self) -> Array:
+        """(cells, points, ...) on the rule."""
+        if self.space is None:
+            return self.values.reshape(*self.rule.shape, *self._shape)
+        return self.rule.sample(self.evaluate)
+
+    def sizes(self) -> Array:
+        """In each cell, the largest of the terms that make up the field."""
+        if self.given_sizes is not None:
+            return self.given_sizes()
+        moduli = np.nan_to_num(np.abs(self.samples), posinf=0)
+        return moduli.reshape(len(moduli), -1).max(axis=1)
+
+    # Values as they are, with no check.
+
+    def at(self, cells: Array, xi: Array) -> Array:
+        """At one reference point in each of these cells."""
+        parts = chunks(len(cells), 100)
+        values = [self.evaluate(cells[part], xi[part, None])[:, 0] for part in parts]
+        return np.concatenate(values) if values else np.empty((0, *self._shape))
+
+    def unchecked(self, points: Array) -> Array:
+        if self.formula is not None and self.mesh.unbounded.any():
+            self.mesh.locate(self.within_cut(points))
+            return self.formula(points)
+        return self.at(*self.mesh.locate(points))
+
+    def within_cut(self, points: Array) -> Array:
+        """The points, with those beyond the cut of an unbounded box moved onto it."""
+        mesh = self.mesh
+        return points.clip(*np.where(mesh.unbounded, mesh.vertex_bounds, [[-np.inf], [np.inf]]))
+
+    @property
+    def fades(self) -> bool:
+        """Whether it is a density or a current, which is next to nothing beyond a cut."""
+        lineage = self.lineage
+        return lineage is not None and lineage.name in FADING and not lineage.steps
+
+    def near(self, points: Array) -> Array:
         """At points of another mesh of the domain, which may miss this one by a hair."""
-        return self._at(*self.mesh._locate(points, nearest=True))
+        moved = self.within_cut(points)
+        values = self.at(*self.mesh.locate(moved, nearest=True))
+        if self.fades:
+            values[(moved != points).any(axis=1)] = 0
+        return values
+
+    def total(self) -> Array:
+        return np.tensordot(self.rule.measure, self.samples, 2)
+
+    def product(self, other: "MeshField") -> complex:
+        rule = max(self.rule, other.rule, key=lambda rule: rule.shape)
+        products = self.on(rule).samples.conj() * other.on(rule).samples
+        return np.tensordot(rule.measure, products, 2).sum().item()
+
+    # Numbers for the user, which are checked if the field knows its answer.
+
+    def __call__(self, points: ArrayLike) -> Array:
+        """The values at `points` (n, d): (n,) for a scalar, (n, d) for a vector; or at one."""
+        values = self._called(self.mesh.as_points(points))
+        is_one_point = np.ndim(points) == (0 if self.mesh.dim == 1 else 1)
+        return values[0] if is_one_point else values
+
+    def _called(self, points: Array) -> Array:
+        if self.operands is None:
+            return readings.values_at(self, points).reshape(len(points), *self._shape)
+        function, a, b = self.operands
+        return _apply(function, a._called(points), b._called(points))
 
     def integral(self) -> Any:
-        """The integral over the domain: a number, or d numbers for a vector."""
-        total = np.tensordot(self._rule.measure, self._samples, 2)
-        return total if self._is_vector else total.item()
+        """The integral over the domain: a number, or d numbers for a vector.
 
-    def inner(self, other: Any) -> Any:
-        other = self._operand(other)
-        if other._is_vector != self._is_vector:
+        >>> import fpsusy as fp
+        >>> print(round(fp.Diffusion(fp.box([0], [2]), [1]).steady().density.integral(), 9))
+        1.0
+        """
+        total = readings.integral(self)
+        return total if self.is_vector else total.item()
+
+    def inner(self, other: Operand) -> complex:
+        operand = self.operand(other)
+        if operand.is_vector != self.is_vector:
             raise InputError("there is no inner product of a scalar and a vector field")
-        rule = max(self._rule, other._rule, key=lambda rule: rule.shape)
-        a, b = self._on(rule)._samples, other._on(rule)._samples
-        return np.tensordot(rule.measure, a.conj() * b, 2).sum().item()
+        return self.product(operand)
 
-    def _on(self, rule: Rule) -> "MeshField":
-        """The same function, integrated by another rule on the same domain."""
-        if rule is self._rule:
-            return self
-        if rule.domain is not self._rule.domain:
-            raise InputError(
-                "this field belongs to another mesh; pass it as a function of (x, y, z)"
-            )
-        if rule.mesh is self.mesh:
-            return MeshField(rule, self._evaluate, self._is_vector)
+    def norm(self) -> float:
+        return readings.norm(self)
 
-        def transferred(cells: Cells, xi: Array) -> Array:
-            x = rule.geometry.position(cells, xi)
-            return self._near(x.reshape(-1, x.shape[2])).reshape(*x.shape[:2], *self._shape)
+    def circulation(self, curve: ArrayLike | Callable[[float], ArrayLike]) -> complex:
+        """∮ v · dx round a `curve`: the corners of a polygon, (n, d), or a function of t from 0
+        to 1. The end is joined to the start, or to its nearest periodic image.
 
-        return MeshField(rule, transferred, self._is_vector)
+        >>> import fpsusy as fp
+        >>> A = fp.Diffusion(fp.box([0, 0], [1, 1]), ["-y", "x"]).vector_potential
+        >>> print(round(A.circulation([[0, 0], [1, 0], [0, 1]]), 6))
+        0.5
+        """
+        self._require_vector("a circulation")
+        return readings.circulation(self, curve)
 
-    def _pointwise(self) -> "MeshField":
-        return (
-            self if self._space is None else MeshField(self._rule, self._evaluate, self._is_vector)
+    def flux(self, through: str, where: object = None) -> complex:
+        """∫ v · n `through` a boundary, outwards; or through a surface such as "z = 0", towards
+        the side where the left is larger. `where` is a condition that keeps a part of it.
+
+        >>> import fpsusy as fp
+        >>> A = fp.Diffusion(fp.box([0, 0], [1, 1]), ["2*y", 0]).vector_potential
+        >>> print(round(A.flux("x = 0.3", where="y > 0.5"), 6))
+        0.375
+        """
+        self._require_vector("a flux")
+        return readings.flux(self, through, where)
+
+    def to_skfem(self) -> tuple[object, Array]:
+        """A scikit-fem basis on the field's mesh, and the field's coefficients in it.
+
+        >>> import fpsusy as fp
+        >>> basis, p = fp.Diffusion(fp.box([0], [2])).steady().density.to_skfem()
+        >>> print(round((basis.interpolate(p) * basis.dx).sum(), 9))
+        1.0
+        """
+        from .adapter import to_skfem  # scikit-fem is slow to import
+
+        return to_skfem(
+            self.mesh, min(self.rule.degree // 2 + 1, HIGHEST_DEGREE[self.mesh.dim]), self.evaluate
         )
 
-    def _operand(self, other: Any) -> "MeshField":
+    def _require_vector(self, what: str) -> None:
+        if not self.is_vector:
+            raise InputError(f"{what} needs a vector field, and this one is a scalar")
+
+    # Fields from fields.
+
+    def grad(self) -> Self:
+        """The gradient of a scalar field, which is -I applied to it.
+
+        >>> import fpsusy as fp
+        >>> time = fp.Diffusion(fp.box([0], [1]), tol=1e-6).passage("xmax").mean_time
+        >>> print(time.grad()(0.5).round(6))
+        [-0.5]
+        """
+        if self.is_vector:
+            raise InputError("grad needs a scalar field; a vector field has div and curl")
+        return self._derivative(calculus.gradient, True)
+
+    def div(self) -> Self:
+        """The divergence of a vector field, which is I† applied to it.
+
+        >>> import fpsusy as fp
+        >>> A = fp.Diffusion(fp.box([0, 0], [1, 1]), ["x", "y"]).vector_potential
+        >>> print(A.div()([0.3, 0.4]).round(6))
+        1.0
+        """
+        self._require_vector("div")
+        return self._derivative(calculus.divergence, False)
+
+    def curl(self) -> Self:
+        """The curl of a vector field. In 2D it is a scalar, and that of a scalar is (∂y, -∂x).
+
+        >>> import fpsusy as fp
+        >>> A = fp.Diffusion(fp.box([0, 0], [1, 1]), ["-y", "x"]).vector_potential
+        >>> print(A.curl()([0.3, 0.4]).round(6))
+        1.0
+        """
+        if self.mesh.dim == 1:
+            raise InputError("no field has a curl in one dimension")
+        if self.mesh.dim == 3:
+            self._require_vector("curl")
+        return self._derivative(calculus.curl, self.mesh.dim == 3 or not self.is_vector)
+
+    def _derivative(self, derivative: Callable[..., Array], is_vector: bool) -> Self:
+        if self.operands is not None:
+            doubt(
+                "the derivative of a field that combines different results has no bound; "
+                "differentiate each before combining them"
+            )
+        evaluate = partial(derivative, self.evaluate, self.rule.geometry)
+        field = type(self)(self.rule, evaluate, is_vector, given_sizes=self._slope_sizes)
+        return field._following(self, "_derivative", derivative, is_vector)
+
+    def _slope_sizes(self) -> Array:
+        return self.sizes() / self.mesh.cell_volumes ** (1 / self.mesh.dim)
+
+    def _following(self, parent: "MeshField", method: str, *arguments: object) -> Self:
+        """With the lineage of `parent`, from which this method made it."""
+        if parent.lineage is None:
+            return self
+        return self.descended(parent.lineage.then(partial(_repeat, method, arguments)))
+
+    def descended(self, lineage: Lineage) -> Self:
+        return replace(self, lineage=lineage)
+
+    def as_positive(self) -> Self:
+        return replace(self, is_positive=True)
+
+    def as_part_of(self, whole: Field) -> Self:
+        assert isinstance(whole, MeshField)
+        return replace(self, given_sizes=whole.sizes)
+
+    def require_domain(self, mesh: Mesh) -> None:
+        """A copy or a loaded result has its own mesh object, so they are compared by value."""
+        own = self.rule.domain
+        if own is mesh or (
+            np.array_equal(own.cells, mesh.cells) and np.array_equal(own.points, mesh.points)
+        ):
+            return
+        is_same_box = np.array_equal(own.bounds, mesh.bounds) and own.periodic == mesh.periodic
+        if own.unbounded.any() and is_same_box:  # each question has a cut of its own
+            return
+        raise InputError("this field belongs to another mesh; pass it as a function of (x, y, z)")
+
+    def on(self, rule: Rule) -> "MeshField":
+        """The same function, integrated by another rule on the same domain."""
+        if rule is self.rule:
+            return self
+        self.require_domain(rule.domain)
+        if self.formula is not None:
+            return MeshField.from_formula(rule, self.formula, self.is_vector)
+        if rule.mesh is not self.mesh:
+            return MeshField(rule, partial(self._on_cells_of, rule.mesh), self.is_vector)
+        if self.space is None and rule.xi is self.rule.xi:
+            return MeshField(rule, self.evaluate, self.is_vector, self.given_values)
+        return MeshField(rule, self.evaluate, self.is_vector)
+
+    def _on_cells_of(self, mesh: Mesh, cells: Cells, xi: Array) -> Array:
+        x = mesh.geometry.position(cells, xi)
+        return self.near(x.reshape(-1, mesh.dim)).reshape(*x.shape[:2], *self._shape)
+
+    def pointwise(self) -> Self:
+        """With its values at the points of its rule."""
+        return self if self.space is None else replace(self, given_values=None, space=None)
+
+    def operand(self, other: Operand) -> "MeshField":
         if isinstance(other, MeshField):
             return other
         if isinstance(other, Field) or np.shape(other) not in ((), self._shape):
             raise InputError("a field on a mesh combines with another such field, or with a number")
-        constant, count = np.asarray(other), np.arange(len(self.mesh.cells))
+        constant = np.array(other)
+        evaluate = partial(_constant, constant, len(self.mesh.cells))
+        return MeshField(self.rule, evaluate, constant.ndim == 1)
 
-        def evaluate(cells: Cells, xi: Array) -> Array:
-            return np.broadcast_to(constant, (len(count[cells]), xi.shape[-2], *constant.shape))
-
-        return MeshField(self._rule, evaluate, constant.ndim == 1)
-
-    def _map(self, function: Callable[[Array], Array], linear: bool) -> "MeshField":
-        field = self if linear else self._pointwise()
-        return MeshField(
-            self._rule,
-            lambda cells, xi: function(self._evaluate(cells, xi)),
-            self._is_vector,
-            lambda: function(field.values),
-            field._space,
+    def mapped(self, function: Unary, linear: bool) -> Self:
+        source = self if linear else self.pointwise()
+        field = type(self)(
+            self.rule,
+            partial(_mapped, function, self.evaluate),
+            self.is_vector,
+            partial(_mapped_values, function, source),
+            source.space,
+            given_sizes=partial(_mapped_sizes, function, self) if linear else None,
         )
+        if self.operands is not None:
+            return replace(field, operands=(partial(_first, function), self, self.operand(0.0)))
+        return field._following(self, "mapped", function, linear)
 
-    def _combine(
-        self, function: Callable[[Array, Array], Array], other: Any, linear: bool
-    ) -> "MeshField":
-        a, b = self, self._operand(other)._on(self._rule)
-        if linear and a._is_vector != b._is_vector:
+    def combined(self, function: Binary, other: Operand, linear: bool) -> Self:
+        operand = self.operand(other)
+        a = self
+        b = operand.on(self.rule)
+        if linear and a.is_vector != b.is_vector:
             raise InputError("a scalar and a vector field cannot be added")
-        if not (linear and a._space is b._space):
-            a, b = a._pointwise(), b._pointwise()
-
-        def apply(x: Array, y: Array) -> Array:
-            return function(
-                x[..., None] if x.ndim < y.ndim else x, y[..., None] if y.ndim < x.ndim else y
-            )
-
-        return MeshField(
-            self._rule,
-            lambda cells, xi: apply(a._evaluate(cells, xi), b._evaluate(cells, xi)),
-            a._is_vector or b._is_vector,
-            lambda: apply(a.values, b.values),
-            a._space,
+        if not (linear and a.space is b.space):
+            a = a.pointwise()
+            b = b.pointwise()
+        field = type(self)(
+            self.rule,
+            partial(_combined, function, a.evaluate, b.evaluate),
+            a.is_vector or b.is_vector,
+            partial(_combined_values, function, a, b),
+            a.space,
+            given_sizes=partial(_summed_sizes, a, b) if linear else None,
         )
+        if not (operand.lineage or operand.operands or self.operands):
+            return field._following(self, "combined", function, other, linear)
+        if self.lineage and operand.lineage and self.lineage.answer is operand.lineage.answer:
+            step = partial(_combine_within, function, operand.lineage, linear)
+            return field.descended(self.lineage.then(step))
+        return replace(field, operands=(function, self, operand))
 
     def __abs__(self) -> "MeshField":
         """The modulus of a scalar, or the length of a vector."""
-        if not self._is_vector:
-            return self._map(np.abs, False)
-        return MeshField(
-            self._rule, lambda c, xi: np.linalg.norm(self._evaluate(c, xi), axis=2), False
-        )
+        if not self.is_vector:
+            return self.mapped(np.abs, False)
+        evaluate = partial(_mapped, _lengths, self.evaluate)
+        field = MeshField(self.rule, evaluate, False, given_sizes=self.sizes)
+        return field._following(self, "__abs__")
 
     def __repr__(self) -> str:
-        return (
-            f"Field({'vector' if self._is_vector else 'scalar'} on {len(self.mesh.cells):,} cells)"
-        )
+        kind = "vector" if self.is_vector else "scalar"
+        return f"Field({kind} on {len(self.mesh.cells):,} cells)"
+
+
+# A formula is made of these, and not of closures, so that a field can be pickled.
+
+
+def _repeat(method: str, arguments: tuple[object, ...], _: Solution, field: Field) -> Field:
+    return getattr(field, method)(*arguments)
+
+
+def _combine_within(
+    function: Binary, other: Lineage, linear: bool, solution: Solution, field: Field
+) -> Field:
+    return field.combined(function, other.in_solution(solution), linear)
+
+
+def _at_positions(formula: Callable[[Array], Array], mesh: Mesh, cells: Cells, xi: Array) -> Array:
+    return formula(mesh.geometry.position(cells, xi))
+
+
+def _constant(constant: Array, count: int, cells: Cells, xi: Array) -> Array:
+    chosen = len(range(count)[cells]) if isinstance(cells, slice) else len(cells)
+    return np.broadcast_to(constant, (chosen, xi.shape[-2], *constant.shape))
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.linalg.norm(vectors, axis=-1)
+
+
+def _first(function: Unary, values: Array, _: Array) -> Array:
+    return function(values)
+
+
+def _mapped(function: Unary, evaluate: CellFunction, cells: Cells, xi: Array) -> Array:
+    return function(evaluate(cells, xi))
+
+
+def _mapped_values(function: Unary, field: MeshField) -> Array:
+    return function(field.values)
+
+
+def _mapped_sizes(function: Unary, field: MeshField) -> Array:
+    return np.abs(function(field.sizes() * (1 + 1j)))  # so that neither part of it vanishes
+
+
+def _apply(function: Binary, x: Array, y: Array) -> Array:
+    """A scalar acts on each component of a vector."""
+    return function(x[..., None] if x.ndim < y.ndim else x, y[..., None] if y.ndim < x.ndim else y)
+
+
+def _combined(function: Binary, a: CellFunction, b: CellFunction, cells: Cells, xi: Array) -> Array:
+    return _apply(function, a(cells, xi), b(cells, xi))
+
+
+def _combined_values(function: Binary, a: MeshField, b: MeshField) -> Array:
+    return _apply(function, a.values, b.values)
+
+
+def _summed_sizes(a: MeshField, b: MeshField) -> Array:
+    return a.sizes() + b.sizes()

@@ -13,24 +13,34 @@ from ..mesh.mesh import Mesh
 # (cells, reference points) -> values (cells, points, ...), as in `Geometry.position`
 CellFunction: TypeAlias = Callable[[Cells, Array], Array]
 
+USUAL_COST = 8  # numbers at each point: a position, a vector and their temporaries
+
 
 class Rule:
-    """`domain` is the user's mesh, of which `mesh` may be a refinement."""
+    """A rule is the same reference points in every cell, exact for polynomials of a degree.
+
+    `domain` is the user's mesh, of which `mesh` may be a refinement. `shape` is (cells, points).
+    """
 
     def __init__(self, mesh: Mesh, degree: int, domain: Mesh | None = None) -> None:
-        self.mesh, self.domain, self.geometry = mesh, domain or mesh, mesh._geometry
+        self.mesh = mesh
+        self.domain = domain or mesh
+        self.degree = degree
+        self.geometry = mesh.geometry
         self.xi, self.weights = quadrature(mesh.dim, degree)
-        self.shape = len(mesh.cells), len(self.xi)
+        self.shape = (len(mesh.cells), len(self.xi))
 
-    def parts(self, cost: int = 8) -> Iterator[slice]:
+    def parts(self, cost: int = USUAL_COST) -> Iterator[slice]:
         """Runs of cells, for work that takes `cost` numbers at each point."""
         return chunks(self.shape[0], cost * self.shape[1])
 
     def sample(self, function: CellFunction) -> Array:
+        """(cells, points, ...): a function at all the points."""
         return np.concatenate([function(part, self.xi) for part in self.parts()])
 
     @cached_property
     def jacobian(self) -> Array:
+        """(cells, points, d, d), with one point only where cells are straight."""
         return self.sample(self.geometry.jacobian)
 
     @cached_property

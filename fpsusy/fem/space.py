@@ -9,25 +9,30 @@ from scipy import sparse
 from ..linalg.arrays import Array, Sparse
 from ..mesh.geometry import ALL, Cells, barycentric, inverse, times
 from ..mesh.mesh import Mesh
+from ..values.value import Value
 from .assembly import Pattern, cell_matrices
 from .element import Element, lagrange
 from .rule import Rule
 
+Scales = tuple[Array | None, Array | None]  # of the test and the trial functions, cell by cell
+
 
 def count_unknowns(mesh: Mesh, element: Element) -> int:
-    entities = mesh._topology.entities
+    entities = mesh.topology.entities
     return sum(n * len(entities(dim)[0]) for dim, n in enumerate(element.per_entity) if n)
 
 
-class Space:
+class Space(Value):
     """Unknowns are numbered by vertex, edge, face and cell; `dofs` is (cells, local functions)."""
 
     def __init__(self, mesh: Mesh, element: Element) -> None:
-        self.mesh, self.element, self.size = mesh, element, 0
+        self.mesh = mesh
+        self.element = element
+        self.size = 0
         blocks = []
         for dim, count in enumerate(element.per_entity):
             if count:
-                entities, of_cell = mesh._topology.entities(dim)
+                entities, of_cell = mesh.topology.entities(dim)
                 block = self.size + count * of_cell[:, :, None] + np.arange(count)
                 blocks.append(block.reshape(len(of_cell), -1).astype(np.int32))
                 self.size += count * len(entities)
@@ -38,31 +43,30 @@ class Space:
         sizes = [len(own) for entities in self.element.basix.entity_dofs for own in entities if own]
         return Pattern(self.dofs, self.size, sizes)
 
-    def scatter(self, local: Array) -> Array:
+    def scatter(self, local: Array, cells: Cells = ALL) -> Array:
         """Add up (cells, local functions) by unknown."""
         if np.iscomplexobj(local):
-            return self.scatter(local.real) + 1j * self.scatter(local.imag)
-        return np.bincount(self.dofs.ravel(), local.ravel(), self.size)
+            return self.scatter(local.real, cells) + 1j * self.scatter(local.imag, cells)
+        return np.bincount(self.dofs[cells].ravel(), local.ravel(), self.size)
 
     def load(self, rule: Rule, what: str, values: Array) -> Array:
         """Σ_q values · table, where `values` already holds the measure and the mapping."""
         return self.scatter(self.element.test(what, values, rule.xi))
 
-    def form(
+    def form(self, rule: Rule, what: str, coefficients: Callable[[slice], Array]) -> Sparse:
+        """The matrix of `cell_matrices`, with one of the element's tables on both sides."""
+        table = self.element.table(what, rule.xi)
+        return self.from_tables(rule, table, coefficients, table)
+
+    def from_tables(
         self,
         rule: Rule,
-        test: tuple[str, ...],
+        left: Array,
         coefficients: Callable[[slice], Array],
-        trial: tuple[str, ...] | None = None,
-        scales: tuple[Array | None, Array | None] = (None, None),
+        right: Array,
+        scales: Scales = (None, None),
     ) -> Sparse:
-        """The matrix of `cell_matrices`, for the named tables side by side. `scales` multiply
-        the test and the trial functions, cell by cell.
-        """
-        left, right = (
-            np.concatenate([self.element.table(what, rule.xi) for what in side], axis=1)
-            for side in (test, trial or test)
-        )
+        """The matrix of `cell_matrices`, with the test and the trial functions scaled."""
 
         def matrices(part: slice) -> Array:
             local = cell_matrices(left, coefficients(part), right)
@@ -74,13 +78,24 @@ class Space:
 
         return self.pattern.assemble(matrices, rule.parts(left.shape[1] * self.element.size))
 
+    @property
+    def facet_closures(self) -> Array:
+        """(facets of a cell, functions): those that do not vanish on each."""
+        return np.array(self.element.basix.entity_closure_dofs[self.mesh.dim - 1])
+
     def on_facets(self, facets: Array) -> Array:
         """A mask of the unknowns in the closure of these facets, given by number."""
-        cells, local = (x[facets] for x in self.mesh._topology.owners(self.mesh.dim - 1))
-        closures = np.array(self.element.basix.entity_closure_dofs[self.mesh.dim - 1])
+        cells, local = (x[facets] for x in self.mesh.topology.owners(self.mesh.dim - 1))
         mask = np.zeros(self.size, bool)
-        mask[self.dofs[cells[:, None], closures[local]]] = True
+        mask[self.dofs[cells[:, None], self.facet_closures[local]]] = True
         return mask
+
+    def tested(self, cells: Array, xi: Array, values: Array) -> Array:
+        """Σ_q values · v in each of these cells, (cells, functions), for any reference points."""
+        if xi.ndim == 2:
+            return self.element.test("value", values, xi)
+        table = self.element.table("value", xi.reshape(-1, self.mesh.dim))
+        return (values[:, None] @ table.reshape(*values.shape, -1))[:, 0]
 
 
 class Lagrange(Space):
@@ -96,7 +111,7 @@ class Lagrange(Space):
 
     @cached_property
     def points(self) -> Array:
-        return self.at_nodes(self.mesh._geometry.position(ALL, self.element.nodes))
+        return self.at_nodes(self.mesh.geometry.position(ALL, self.element.nodes))
 
     def values(self, x: Array, cells: Cells, xi: Array) -> Array:
         local = x[self.dofs[cells]]
@@ -107,27 +122,8 @@ class Lagrange(Space):
         return values
 
     def gradients(self, local: Array, cells: Cells, xi: Array) -> Array:
-        inverses = inverse(self.mesh._geometry.jacobian(cells, xi))
+        inverses = inverse(self.mesh.geometry.jacobian(cells, xi))
         return times(inverses.swapaxes(2, 3), self.element.evaluate("grad", local, xi))
-
-    def mass(
-        self,
-        rule: Rule,
-        weight: Array | None = None,
-        scales: tuple[Array | None, Array | None] = (None, None),
-    ) -> Sparse:
-        measure = rule.measure if weight is None else rule.measure * weight
-        return self.form(rule, ("value",), lambda part: measure[part, :, None, None], scales=scales)
-
-    def stiffness(self, rule: Rule) -> Sparse:
-        """∫ grad v · grad u"""
-
-        def coefficients(part: slice) -> Array:
-            return rule.measure[part, :, None, None] * (
-                rule.inverse[part] @ rule.inverse[part].swapaxes(2, 3)
-            )
-
-        return self.form(rule, ("grad",), coefficients)
 
     def from_vertices(self) -> Sparse:
         """The prolongation from order 1."""
@@ -139,3 +135,8 @@ class Lagrange(Space):
         matrix = sparse.csr_array((weights.ravel(), self.mesh.cells[cells].ravel(), starts))
         matrix.eliminate_zeros()
         return matrix
+
+
+def unknowns(mesh: Mesh, order: int) -> int:
+    """The size of the Lagrange space, without building it."""
+    return count_unknowns(mesh, lagrange(mesh.dim, order))

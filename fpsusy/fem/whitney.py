@@ -1,6 +1,6 @@
 """Lowest-order Nédélec fields: one line integral for each edge."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -19,32 +19,34 @@ from ..mesh.topology import local_entities
 from .field import MeshField
 from .rule import Rule
 
+EDGE_DEGREE = 7  # four points: their error is far below that of the lowest order
+
 
 class Whitney:
-    """The functions λ_a grad λ_b - λ_b grad λ_a, which exist in one dimension too."""
+    """Whitney's space has λ_a grad λ_b - λ_b grad λ_a for each edge ab, in one dimension too."""
 
     def __init__(self, rule: Rule) -> None:
-        self.rule, self.topology, self.dim = rule, rule.mesh._topology, rule.mesh.dim
+        self.rule = rule
+        self.topology = rule.mesh.topology
+        self.dim = rule.mesh.dim
         self.dofs = self.topology.entities(1)[1]
         self.size = len(self.topology.edges)
 
     def _table(self, xi: Array) -> Array:
         """(..., edges, d)"""
         a, b = np.array(local_entities(self.dim, 1)).T
-        slopes, weights = (
-            barycentric_slopes(self.dim),
-            barycentric(xi)[..., None],
-        )
+        slopes = barycentric_slopes(self.dim)
+        weights = barycentric(xi)[..., None]
         return weights[..., a, :] * slopes[b] - weights[..., b, :] * slopes[a]
 
     def evaluate(self, values: Array, cells: Cells, xi: Array) -> Array:
+        """(cells, points, d): the field with these line integrals along the edges."""
         reference = (values[self.dofs[cells]][:, None, None] @ self._table(xi))[:, :, 0]
         return times(inverse(self.rule.geometry.jacobian(cells, xi)).swapaxes(2, 3), reference)
 
     def field(self, values: Array) -> MeshField:
-        return MeshField(
-            self.rule, lambda c, xi: self.evaluate(values, c, xi), True, lambda: values, self
-        )
+        evaluate = partial(self.evaluate, values)
+        return MeshField(self.rule, evaluate, True, partial(np.asarray, values), self)
 
     @cached_property
     def sampler(self) -> Sparse:
@@ -65,10 +67,13 @@ class Whitney:
 
     @cached_property
     def points(self) -> Array:
-        return self.rule.geometry.position(*self._along_edges(np.array([[0.5]]))[:2])[:, 0]
+        """(edges, d): the middle of each edge."""
+        cells, xi, _ = self._along_edges(np.array([[0.5]]))
+        return self.rule.geometry.position(cells, xi)[:, 0]
 
     def interpolate(self, field: MeshField) -> Array:
-        t, weights = quadrature(1, 7)
+        """The line integral of a vector field along each edge."""
+        t, weights = quadrature(1, EDGE_DEGREE)
         cells, xi, sides = self._along_edges(t)
         tangents = times(self.rule.geometry.jacobian(cells, xi), np.broadcast_to(sides, xi.shape))
-        return (field._evaluate(cells, xi) * tangents).sum(axis=2) @ weights
+        return (field.evaluate(cells, xi) * tangents).sum(axis=2) @ weights

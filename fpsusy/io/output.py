@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .earlier import REPORT, SUMMARY, earlier_files, list_files
 
 
 def require_writable(folder: Path) -> None:
@@ -26,21 +27,38 @@ def require_writable(folder: Path) -> None:
 
 @contextmanager
 def staged(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
-    """A hidden folder, whose files move into `folder` once all are written."""
+    """A hidden folder. Once all is written, its files take the place of an earlier run's."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as stage:
             yield Path(stage)
-            files = sorted(Path(stage).iterdir(), key=lambda file: file.name == "summary.json")
-            for target in (folder / file.name for file in files):
-                if target.is_dir() or (target.exists() and any(map(target.samefile, inputs))):
-                    raise InputError(
-                        f"the results would overwrite {target}; pass another output folder"
-                    )
-            for file in files:
-                file.replace(folder / file.name)
+            list_files(Path(stage))
+            _move_in(Path(stage), folder, inputs)
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+
+
+def _move_in(stage: Path, folder: Path, inputs: Sequence[Path]) -> None:
+    def is_input(file: Path) -> bool:
+        return file.exists() and any(given.exists() and file.samefile(given) for given in inputs)
+
+    written, unchanged = earlier_files(folder)
+    # The report goes first, as it lists the others; the summary last, as a sign that all are there.
+    ranks = {REPORT: -1, SUMMARY: 1}
+    names = sorted((file.name for file in stage.iterdir()), key=lambda name: ranks.get(name, 0))
+    for target in (folder / name for name in names):
+        if is_input(target):
+            raise InputError(f"the results would overwrite {target}; pass another output folder")
+        if target.exists() and target.name not in written:
+            raise InputError(
+                f"the results would overwrite {target}, which no run has written; move it, or "
+                "pass another output folder"
+            )
+    for name in unchanged - set(names):
+        if not is_input(folder / name):
+            (folder / name).unlink()
+    for name in names:
+        (stage / name).replace(folder / name)
 
 
 def plain(value: Any) -> Any:
@@ -59,6 +77,7 @@ def plain(value: Any) -> Any:
 
 
 def as_json(summary: Mapping[str, Any]) -> str:
+    """The text of a summary that `plain` has prepared."""
     return json.dumps(summary, indent=1, allow_nan=False) + "\n"
 
 
@@ -66,25 +85,26 @@ def real_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
     """Complex arrays become their real and imaginary parts."""
     split: dict[str, Any] = {}
     for name, values in columns.items():
-        is_complex = isinstance(values, np.ndarray) and np.iscomplexobj(values)
-        split |= (
-            {f"{name}_real": values.real, f"{name}_imag": values.imag}
-            if is_complex
-            else {name: values}
-        )
+        if isinstance(values, np.ndarray) and np.iscomplexobj(values):
+            split[f"{name}_real"] = values.real
+            split[f"{name}_imag"] = values.imag
+        else:
+            split[name] = values
     return split
 
 
 def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
-    def text(value: Any) -> Any:
-        """A spreadsheet would run a label such as =1+1, but for the apostrophe."""
-        return (
-            f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
-        )
-
+    """A table in UTF-8, with the names of the columns as its header."""
     columns = real_columns(columns)
-    cells = (c.tolist() if isinstance(c, np.ndarray) else map(text, c) for c in columns.values())
+    cells = (c.tolist() if isinstance(c, np.ndarray) else map(_inert, c) for c in columns.values())
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
-        writer.writerow(map(text, columns))
+        writer.writerow(map(_inert, columns))
         writer.writerows(zip(*cells, strict=True))
+
+
+def _inert(value: object) -> object:
+    """A spreadsheet would run a label such as =1+1, but for the apostrophe."""
+    if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")):
+        return f"'{value}"
+    return value

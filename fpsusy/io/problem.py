@@ -1,121 +1,158 @@
-"""Problem files: TOML, checked against the known tables and keys."""
+"""Problem files: from TOML to checked tables, whose numbers follow the parameters."""
 
 import re
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..diffusion.expression import Expression, resolve_parameters
-from ..errors import InputError, unknown
+import numpy as np
+
+from ..errors import InputError, whole_number
+from ..expressions.expression import Expression, resolve_parameters
+from ..functions.cells import known_name
+from .problem_keys import ENTRIES, FREE, RANGE, TABLES, Table, checked_tables, known_keys, with_keys
 from .text import decode, reading
 
 LARGEST = 1_000_000  # bytes
+HEAD = 20_000  # bytes, within which a problem file with another suffix shows what it is
 FORMAT = 1
-SHAPES = {
-    "box": ("lower upper", "cells size periodic"),  # required, optional
-    "ball": ("", "radius size"),
-    "shell": ("inner outer", "size"),
-    "cylinder": ("radius height", "inner size"),
-    "torus": ("major minor", "size"),
-    "mesh": ("mesh", "scale size"),
-}
-TABLES = {
-    "domain": ("", "shape " + " ".join(" ".join(keys) for keys in SHAPES.values())),
-    "parameters": None,  # any names
-    "process": ("", "force diffusion potential convention"),
-    "chain": ("file", "convention"),
-    "solve": ("", "modes tol order singular_values helmholtz solver"),
-    "observables": None,
-    "evolve": ("start times", ""),
-    "passage": ("target", "avoid start times"),
-    "correlation": ("f times", "g"),
-    "current_statistics": ("weight", "s"),
-    "exact": ("", "energies density entropy_production"),
-}
-_NUMBERS = [
-    "lower",
-    "upper",
-    "cells",
-    "size",
-    "radius",
-    "inner",
-    "outer",
-    "height",
-    "major",
-    "minor",
-    "scale",
-    "modes",
-    "tol",
-    "order",
-    "singular_values",
-    "times",
-    "s",
-    "energies",
-    "entropy_production",
-]
-_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+MOST_IN_A_RANGE = 100_000
+MESH_SUFFIXES = (".msh", ".vtk", ".vtu", ".xdmf", ".mesh", ".inp", ".vol", ".stl", ".step")
+# The keys whose values are numbers, which may be typed as expressions in the parameters.
+NUMBERS = (
+    *("lower", "upper", "cells", "size", "radius", "inner", "outer", "height", "major", "minor"),
+    *("scale", "modes", "tol", "order", "singular_values", "times", "s"),
+    *("energies", "entropy_production"),
+)
+SWITCHES = ("helmholtz", "arrivals", "conditional_time", "transition_paths")
+TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+_INFINITY = re.compile(r"([-+]?)\s*(inf|infinity|∞)", re.IGNORECASE)
+_QUOTED = r"""("[^"\n]*"|'[^'\n]*')"""
 
 
 @dataclass(frozen=True)
 class Problem:
+    """A problem is a file's tables. `problem[name]` is one, with its numbers worked out."""
+
     title: str
     text: str  # as it was typed
     folder: Path
-    tables: dict[str, dict[str, Any]]
+    tables: dict[str, Table]  # with expressions in place of some numbers
     inputs: list[Path] = field(default_factory=list)  # which no result may overwrite
 
-    def __getitem__(self, table: str) -> dict[str, Any]:
-        return self.tables.get(table, {})
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """The parameters, as numbers."""
+        return resolve_parameters(self.tables.get("parameters"))
 
-    def file(self, name: Any) -> Path:
+    def __contains__(self, name: str) -> bool:
+        return name in self.tables
+
+    def __getitem__(self, name: str) -> Table:
+        found = {}
+        for key, value in self.tables.get(name, {}).items():
+            try:
+                found[key] = self._worked_out(name, key, value)
+            except InputError as error:
+                raise InputError(f"[{name}] {key}: {error}") from None
+        return found
+
+    def _worked_out(self, name: str, key: str, value: Any) -> Any:
+        if name == "sweep" and key.lower() != "columns":
+            return self.numbers(value)
+        if name not in TABLES:
+            return value
+        is_point = key == "start" and "domain" in self and isinstance(value, list)
+        if key in NUMBERS or is_point:
+            return self.numbers(value)
+        if key in SWITCHES and _truth(value) not in (True, False):
+            raise InputError("it must be true or false")
+        if key in (*SWITCHES, "periodic"):
+            return _each(_truth, value)
+        return value
+
+    def numbers(self, given: Any) -> Any:
+        """From a number, an expression, a list of those, or a table that describes a range."""
+        return self._range(given) if isinstance(given, dict) else _each(self._number, given)
+
+    def _number(self, given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        infinite = _INFINITY.fullmatch(given.strip())
+        if infinite and infinite[2] not in self.values:
+            return float(f"{infinite[1]}inf")
+        return float(Expression(given, "", self.values)())
+
+    def _range(self, given: Table) -> list[float]:
+        table = with_keys("range", given, RANGE)
+        ends = [self._number(table[key]) for key in ("from", "to")]
+        count = whole_number("count", self._number(table["count"]), 2, MOST_IN_A_RANGE)
+        is_log = _truth(table.get("log", False))
+        if not all(isinstance(end, int | float) and np.isfinite(end) for end in ends):
+            raise InputError(f"a range runs between two finite numbers, not {ends}")
+        if not isinstance(is_log, bool) or (is_log and min(ends) <= 0):
+            raise InputError("log must be true or false, and if true the range must be positive")
+        spaced = np.geomspace if is_log else np.linspace
+        return spaced(ends[0], ends[1], count).tolist()
+
+    def with_table(self, name: str, table: Table) -> "Problem":
+        return replace(self, tables=self.tables | {name: table})
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Problem":
+        """With other values of some parameters. Whatever is written in terms of them follows."""
+        parameters = self["parameters"]
+        for name, value in values.items():
+            parameters[known_name("parameter", name, parameters)] = value
+        return self.with_table("parameters", parameters)
+
+    def file(self, name: object) -> Path:
+        """The path of an input that the problem names."""
         if not isinstance(name, str):
             raise InputError(f"expected the path of a file, in quotes, not {name!r}")
-        self.inputs.append(self.folder / Path(name).expanduser())
-        return self.inputs[-1]
+        path = self.folder / Path(name).expanduser()
+        if path not in self.inputs:
+            self.inputs.append(path)
+        return path
 
 
-def read_problem(path: Any) -> Problem:
+def read_problem(path: object) -> Problem:
     """A rate file stands for the problem that names it alone."""
     with reading(path) as file:
-        if file.suffix.lower() in (
-            ".msh",
-            ".vtk",
-            ".vtu",
-            ".xdmf",
-            ".mesh",
-            ".inp",
-            ".vol",
-            ".stl",
-            ".step",
-        ):
+        if file.suffix.lower() in MESH_SUFFIXES:
             raise InputError(
                 f'this is a mesh; name it in a problem file, as [domain] mesh = "{file.name}"'
             )
         with file.open("rb") as stream:
-            head = stream.read(20_000).replace(b"\0", b"")
+            head = stream.read(HEAD).replace(b"\0", b"")
         if file.suffix.lower() != ".toml" and not re.search(rb"(?i)\[(domain|chain)\]", head):
             return Problem(file.name, "", file.parent, {"chain": {"file": file.name}})
         if file.stat().st_size > LARGEST:
             raise InputError(f"it is too large for a problem file; the limit is {LARGEST:,} bytes")
         text = decode(file.read_bytes())
-        given = _keys(_parse(text), "table", [*TABLES, "title", "format"])
+        given = known_keys(_parse(text), "table", [*TABLES, *ENTRIES, *FREE, "title", "format"])
         if str(given.pop("format", FORMAT)) != str(FORMAT):
             raise InputError(f"this release reads format {FORMAT}; upgrade fpsusy")
         title = str(given.pop("title", file.stem))
-        return Problem(title, text, file.parent, _checked(given), [file])
+        problem = Problem(title, text, file.parent, checked_tables(given), [file])
+        _check_values(problem)
+        return problem
+
+
+def _check_values(problem: Problem) -> None:
+    problem.values  # noqa: B018 (bad parameters are refused at once)
+    for name in problem.tables:
+        problem[name]
 
 
 def _parse(text: str) -> dict[str, Any]:
     text = text.translate(str.maketrans("“”„‘’−", '"""\'\'-'))
     # In a Windows path, \t and \n are no escapes.
-    text = re.sub(
-        r"""(?i)\b(mesh|file)\s*=\s*("[^"\n]*"|'[^'\n]*')""",
-        lambda m: re.sub(r"\\+", "/", m[0]),
-        text,
-    )
-    text = re.sub(r"(?im)=\s*(true|false)\s*(#.*)?$", lambda m: m[0].lower(), text)
+    text = re.sub(rf"(?i)\b(mesh|file)\s*=\s*{_QUOTED}", _with_slashes, text)
+    text = re.sub(r"(?ims)^\s*\[\s*data\s*\].*?(?=^\s*\[|\Z)", _with_slashes, text)
+    text = re.sub(r"(?im)=\s*(true|false)\s*(#.*)?$", lambda found: found[0].lower(), text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -127,67 +164,13 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError("it is nested too deeply, or a number is too long") from None
 
 
-def _keys(given: Mapping[str, Any], kind: str, valid: list[str]) -> dict[str, Any]:
-    found = {}
-    for key, value in given.items():
-        if (name := re.sub(r"[- ]", "_", key.strip().lower())) not in valid:
-            homes = [
-                table for table, keys in TABLES.items() if name in " ".join(keys or ()).split()
-            ]
-            hint = f"; {name!r} belongs in [{homes[0]}]" if homes and homes[0] not in kind else ""
-            raise InputError(f"{unknown(kind, key, valid)}{hint}")
-        if name in found:
-            raise InputError(f"the {kind} {name!r} is given twice")
-        found[name] = value
-    return found
+def _with_slashes(found: re.Match[str]) -> str:
+    return re.sub(r"\\+", "/", found[0])
 
 
-def _with_keys(name: str, table: Mapping[str, Any], required: str, optional: str) -> dict[str, Any]:
-    found = _keys(table, f"[{name}] key", list(dict.fromkeys(f"{required} {optional}".split())))
-    if missing := [key for key in required.split() if key not in found]:
-        raise InputError(f"[{name}] needs {' and '.join(missing)}")
-    return found
-
-
-def _checked(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    tables = {}
-    for name, table in given.items():
-        if not isinstance(table, dict):
-            raise InputError(f"{name} must be a table, which starts with the line [{name}]")
-        tables[name] = table if (keys := TABLES[name]) is None else _with_keys(name, table, *keys)
-    if ("chain" in tables) == ("domain" in tables) or {"chain", "process"} <= tables.keys():
-        raise InputError("a problem has either [domain] and [process], or [chain]")
-    parameters = tables["parameters"] = resolve_parameters(tables.get("parameters"))
-
-    def number(value: Any) -> Any:
-        return float(Expression(value, "", parameters)()) if isinstance(value, str) else value
-
-    for name, table in tables.items():
-        for key in table if TABLES[name] else ():
-            try:
-                if key in _NUMBERS or (
-                    key == "start" and "domain" in tables and isinstance(table[key], list)
-                ):
-                    table[key] = _each(number, table[key])
-                elif key in ("helmholtz", "periodic"):
-                    table[key] = _each(lambda x: _TRUTHS.get(str(x).lower(), x), table[key])
-            except InputError as error:
-                raise InputError(f"[{name}] {key}: {error}") from None
-    if tables.get("solve", {}).get("helmholtz") not in (None, True, False):
-        raise InputError("[solve] helmholtz must be true or false")
-    if "domain" in tables:
-        tables["domain"] = _domain(tables["domain"])
-    return tables
+def _truth(given: object) -> object:
+    return TRUTHS.get(str(given).lower(), given)
 
 
 def _each(convert: Callable[[Any], Any], value: Any) -> Any:
     return [_each(convert, entry) for entry in value] if isinstance(value, list) else convert(value)
-
-
-def _domain(table: dict[str, Any]) -> dict[str, Any]:
-    if "shape" not in table and "mesh" not in table:
-        raise InputError('[domain] needs a shape, such as shape = "ball", or mesh = "a file"')
-    shape = str(table.pop("shape", "mesh")).strip().lower()
-    if shape not in SHAPES:
-        raise unknown("shape", shape, SHAPES)
-    return {"shape": shape} | _with_keys(f"domain: {shape}", table, *SHAPES[shape])

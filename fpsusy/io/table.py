@@ -9,11 +9,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..linalg.arrays import Array
+from .text import plain_exponents
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the likeliest to be meant first, when several fit
 COMMENTS = ("#", "%", "//")
 _NUMBER = re.compile(
-    r"[-+−–]?((\d[\d.,'’]*\d|\d)\.?|[.,]\d+)([eEdD][-+−]?\d+)?|[-+]?(inf|nan)", re.I
+    r"[-+−–]?((\d[\d.,'’]*\d|\d)\.?|[.,]\d+)([eEdD][-+−]?\d+|(?<=\d{4})[-+]\d{3})?|[-+]?(inf|nan)",
+    re.I,
 )
 _UNSPLIT = re.compile(r"[,;|]$|^\d+\s+[-+−]?\d")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -22,14 +24,16 @@ _SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "'": Non
 
 @dataclass(frozen=True)
 class Table:
-    """The rows that hold anything, and their line numbers. Empty columns at the sides are gone."""
+    """A table has the rows that hold anything, and their line numbers, but no empty sides."""
 
     rows: list[list[str]]
     lines: list[int]
     separator: str
     comments: list[list[str]]  # those before the first row, split like rows: perhaps a header
 
-    def numbers(self, cells: Sequence[str], line_of: Callable[[int], int]) -> Array:
+    def numbers(
+        self, cells: Sequence[str], line_of: Callable[[int], int], what: str = "rate"
+    ) -> Array:
         """Whether the comma or the point is the decimal mark is decided for all cells at once."""
         text = "\n".join(cells)
         if "," not in text and "_" not in text:
@@ -39,8 +43,8 @@ class Table:
                 pass
         for i, cell in enumerate(cells):
             if not is_number(cell):
-                raise InputError(f"line {line_of(i)}: expected a rate, but found {cell!r}")
-        cells = text.translate(_SPELLINGS).split("\n")
+                raise InputError(f"line {line_of(i)}: expected a {what}, but found {cell!r}")
+        cells = plain_exponents(text.translate(_SPELLINGS)).split("\n")
         for decimal, grouping in self._marks(cells, line_of):
             wrong = [i for i, c in enumerate(cells) if not _fits(c, decimal, grouping)]
             if not wrong:
@@ -76,9 +80,10 @@ def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
 
 
-def read_table(text: str) -> Table:
+def read_table(text: str, what: str = "rates") -> Table:
     lines = text.split("\n")
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.I):  # as Excel has it
+    declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.I)  # as Excel has it
+    if declared:
         lines[0] = ""
     marks = _comment_marks(lines)
     kept = [
@@ -87,7 +92,7 @@ def read_table(text: str) -> Table:
         if line.strip() and not line.lstrip(' \t"').startswith(marks)
     ]
     if not kept:
-        raise InputError("the file holds no rates")
+        raise InputError(f"the file holds no {what}")
     body = [lines[n] for n in kept]
     if "#" in marks and "#" in text:
         body = [
@@ -99,11 +104,12 @@ def read_table(text: str) -> Table:
         odd = next((n for n in kept if lines[n].count('"') % 2), kept[0])
         raise InputError(f"line {odd + 1}: a quotation mark is not closed")
     filled = [i for i, row in enumerate(rows) if row]
-    rows, numbers = [rows[i] for i in filled], [kept[i] + 1 for i in filled]
+    rows = [rows[i] for i in filled]
+    numbers = [kept[i] + 1 for i in filled]
     while rows and not any(row[0] for row in rows):
         rows = [row[1:] for row in rows]
     if not rows:
-        raise InputError("the file holds no rates")
+        raise InputError(f"the file holds no {what}")
     comments = _split((line.lstrip(' \t"#%/') for line in lines[: kept[0]][-5:]), separator)
     return Table(rows, numbers, separator, [row for row in comments if row])
 
@@ -111,7 +117,7 @@ def read_table(text: str) -> Table:
 def _comment_marks(lines: list[str]) -> tuple[str, ...]:
     """A mark opens no comment if states are named with it, as #1 and #2."""
     sample = [line for line in lines[:2000] if "#" in line]
-    firsts = {m[1] for line in sample if (m := re.match(r'\s*"?(#\w+)', line))}
+    firsts = {name for line in sample for name in re.findall(r'^\s*"?(#\w+)', line)}
     later = {name for line in sample for name in re.findall(r'[,;|\s]"?(#\w+)', line.strip())}
     return COMMENTS[1:] if firsts & later else COMMENTS
 
@@ -133,7 +139,8 @@ def _separator(sample: list[str]) -> str:
     """The one that makes most rows with a number, with no other separator left in a cell."""
 
     def is_sound(row: list[str]) -> bool:
-        is_data = len(row) > 1 and (any if len(row) > 2 else all)(map(is_number, row))
+        numbers = sum(map(is_number, row))
+        is_data = numbers == 2 if len(row) <= 2 else numbers > 0
         return is_data and not any(map(_UNSPLIT.search, row))
 
     return max(SEPARATORS, key=lambda separator: sum(map(is_sound, _split(sample, separator))))

@@ -1,17 +1,23 @@
-"""The one text decoder, and the way that errors come to name their file."""
+"""The one text decoder, and the way that errors and warnings come to name their file."""
 
 import codecs
 import gc
 import os
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
-from ..errors import InputError, require_memory, unknown
+import numpy as np
 
+from ..errors import InputError, doubt, unknown
+from ..linalg.arrays import Array
+from ..memory import require_memory
+
+MEMORY_PER_BYTE = 40  # that reading a mesh or a table of rates takes at its peak
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
     codecs.BOM_UTF32_BE: "utf-32",
@@ -19,37 +25,53 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _INVISIBLE = {0xFEFF: None, 0x200B: None, 0x200E: None, 0x200F: None, 0xA0: " ", 0x202F: " "}
-MEMORY_PER_BYTE = 40  # that reading a text file takes at its peak
+# Python escapes a byte that is no UTF-8 to 0xDC00 + byte. Windows-1252 leaves five undefined,
+# which stay apart as control characters.
+_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
+# What other code pages look like in Windows-1252, and Western text does not.
+_NONSENSE = re.compile(
+    r"[\x80-\x9f¤¦¨¯¸]"  # undefined, or hardly ever meant
+    r"|[À-ÿ]{4}|(?<![^\W\d_])[À-ÖØ-öø-ÿ]{2,}(?![^\W\d_])"  # a word of accented letters alone
+    r"|[a-z][ŠŒŽŸÀ-ÖØ-Þ]"  # a capital inside a word
+    r"|[^\W\d_][‚ƒ„ˆ˜‰¡¢£¥¿]|[‚ƒˆ˜][^\W\d_]"  # a sign that clings to a letter
+    r"|[a-z][†‡…‹›§¬±³¹¼½¾¶][a-z]{2}"  # a sign inside a word
+)
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ](?=[-+]?\d)|(?=[-+]\d{3}\b))")
+_file: ContextVar[Path | None] = ContextVar("file", default=None)
 
 
 @contextmanager
-def reading(path: Any) -> Iterator[Path]:
+def reading(path: object, memory_per_byte: float = MEMORY_PER_BYTE) -> Iterator[Path]:
     """Check that the file exists and can fit, and put its name before any error in it."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, not {path!r}")
-    path, collecting = Path(path).expanduser(), gc.isenabled()
+    file = Path(path).expanduser()
+    collecting = gc.isenabled()
+    token = _file.set(file)
     try:
-        if path.is_dir():
+        if file.is_dir():
             raise InputError("this is a folder; name a file in it")
-        if not path.exists():
-            others = [p.name for p in path.parent.glob(f"*{path.suffix}")]
-            raise InputError(
-                f"no such file; {unknown('file', path.name, others)}" if others else "no such file"
-            )
-        require_memory(MEMORY_PER_BYTE * path.stat().st_size, "the file", "use a smaller one")
+        if not file.exists():
+            others = [other.name for other in file.parent.glob(f"*{file.suffix}")]
+            nearest = f"; {unknown('file', file.name, others)}" if others else ""
+            raise InputError(f"no such file{nearest}")
+        require_memory(memory_per_byte * file.stat().st_size, "the file", "use a smaller one")
         gc.disable()  # it would scan a large table's rows again and again
-        yield path
+        yield file
     except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror or error}") from None
+        raise InputError(f"{file}: cannot read it: {error.strerror or error}") from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{file}: {error}") from None
     finally:
+        _file.reset(token)
         if collecting:
             gc.enable()
 
 
-def _as_windows(stray: re.Match[str]) -> str:
-    return bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace")
+def doubt_reading(message: str) -> None:
+    """Warn of a reading that is only likely, with the name of the file that is being read."""
+    file = _file.get()
+    doubt(f"{file}: {message}" if file else message)
 
 
 def decode(data: bytes) -> str:
@@ -63,11 +85,65 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError("it is not text, or is cut off; save it as UTF-8") from None
-        # Byte by byte, because a file may have been edited in both.
-        text = re.sub("[\udc80-\udcff]", _as_windows, data.decode(encoding, "surrogateescape"))
+        text = _from_windows(data)
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("it is not a text file; save a spreadsheet as CSV")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def _from_windows(data: bytes) -> str:
+    """Byte by byte, because a file may have been edited both in UTF-8 and in Windows-1252."""
+    lines = data.decode("utf-8", "surrogateescape").split("\n")
+    doubted = b"\0" in data.rstrip(b"\0")  # then it is no text at all, and will be refused
+    for number, line in enumerate(lines):
+        if line.isascii():
+            continue
+        lines[number] = line.translate(_WINDOWS)
+        if not doubted and lines[number] != line and _NONSENSE.search(lines[number]):
+            doubted = True
+            doubt_reading(
+                f"line {number + 1} is not UTF-8, and in Windows-1252 it reads "
+                f"{lines[number].strip()[:60]!r}; if that is wrong, save the file as UTF-8"
+            )
+    return "\n".join(lines)
+
+
+def plain_exponents(text: str) -> str:
+    """Fortran writes 1.5D+02 and, to make room for three digits, 1.5-102."""
+    return _FORTRAN_EXPONENT.sub("e", text)
+
+
+def numbers_in(text: bytes | str) -> Array:
+    """All the numbers in a text that holds nothing else, but for white space."""
+    if not text or text.isspace():
+        return np.empty(0)
+    try:
+        return _parse(text)
+    except (ValueError, DeprecationWarning):
+        text = text if isinstance(text, str) else text.decode("latin-1")
+    text = plain_exponents(text.replace("−", "-"))
+    try:
+        return _parse(text)
+    except (ValueError, DeprecationWarning):
+        words = (match[0] for match in re.finditer(r"\S+", text))
+        odd = next((word for word in words if not _is_float(word)), text.strip())
+        raise InputError(f"expected a number, but found {odd[:40]!r}") from None
+
+
+def _parse(text: bytes | str) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # older NumPy only warns when it stops at a bad word
+        return np.fromstring(text, sep=" ")
+
+
+def _is_float(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True

@@ -1,87 +1,107 @@
-"""Fields as VTU files for ParaView, on second-order cells fine enough for their order."""
+"""Fields as VTU files for ParaView, on quadratic cells that are fine enough for those fields."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import basix
 import meshio
 import numpy as np
 
 from ..fem.field import MeshField
-from ..fem.space import Lagrange
-from ..linalg.arrays import Array, chunks
-from ..mesh.geometry import ALL, CELL_TYPES, determinant
+from ..linalg.arrays import Array
+from ..mesh.geometry import determinant
 from ..mesh.mesh import Mesh
-from ..mesh.shapes import subsimplices
 from .output import real_columns
+from .pieces import EDGES, TOLERANCE, Pieces, fitted_pieces, nodes
+from .samples import distinct_points, sample
 
-_VTK_EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
+CELL_NAMES = {1: "line3", 2: "triangle6", 3: "tetra10"}
+PIECES_AT_ONCE = 50_000  # which bounds the memory for a large mesh
 
 
-class Grid:
-    """Each cell is cut into ceil(order / 2)^d quadratic ones, which share their nodes."""
+def write_vtu(
+    path: Path, fields: Mapping[str, MeshField], groups: Sequence[Sequence[MeshField]] = ()
+) -> None:
+    """Write fields, which may live on different meshes of one domain.
 
-    def __init__(self, mesh: Mesh, order: int) -> None:
-        dim, degree = mesh.dim, order + order % 2
-        even = basix.LagrangeVariant.equispaced
-        self._xi = np.asarray(
-            basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, even).points
-        )
-        self.mesh, x = mesh, mesh._geometry.position(ALL, self._xi)
-        # A node on a periodic seam is drawn on both sides.
-        far = (np.abs(x - mesh._bounds[1]) < 1e-9 * mesh._periods) @ 2 ** np.arange(dim)
-        keys = 8 * Lagrange(mesh, degree).dofs.astype(np.int64) + far
-        _, self._first, nodes = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-        self._nodes, self.points = nodes.reshape(keys.shape), x.reshape(-1, dim)[self._first]
-        corners = 2 * subsimplices(dim, degree // 2)[..., 1:]
-        upright, mirrored = (
-            self._nodes[:, self._local(c, degree)]
-            for c in (corners, corners[:, [1, 0, *range(2, dim + 1)]])
-        )
-        vertices = self.points[upright[..., : dim + 1]]
-        positive = determinant(vertices[..., 1:, :] - vertices[..., :1, :]) > 0
-        self.cells = np.where(positive[..., None], upright, mirrored).reshape(-1, upright.shape[2])
+    The cells follow the fields in `groups`, each to 1% of the highest peak in its group. By default
+    each field is a group. Where the first field jumps, each side has its own nodes; where only
+    another does, a node has the mean of the sides.
+    """
+    listed = list(fields.values())
+    mesh = max((field.mesh for field in listed), key=lambda mesh: len(mesh.cells))
+    pieces = _upright(mesh, fitted_pieces(mesh, groups or [[field] for field in listed]))
+    positions, columns, places = _at_nodes(mesh, pieces, listed)
 
-    def _local(self, corners: Array, degree: int) -> Array:
-        edges = _VTK_EDGES[: self.mesh.dim * (self.mesh.dim + 1) // 2]
-        lattice = np.concatenate([corners, corners[:, edges].mean(axis=2)], axis=1)
-        return np.abs(lattice[:, :, None] - degree * self._xi).sum(axis=3).argmin(axis=2)
+    # So far a node on a face between cells is listed once for each cell.
+    numbers = np.empty(len(positions), np.int64)
+    numbers[places] = np.hstack([pieces.vertices, pieces.vertices.max() + 1 + pieces.edges()[1]])
+    numbers = _parted_at_jumps(numbers, columns[0])
+    points = np.empty((numbers.max() + 1, mesh.dim))
+    points[numbers] = positions
 
-    def sample(self, field: MeshField) -> Array:
-        """Where a field jumps between cells, the mean of both sides."""
-        if field.mesh is not self.mesh:
-            return field._near(self.points)
-        parts = chunks(len(self._nodes), 8 * len(self._xi))
-        local = np.concatenate([field._evaluate(part, self._xi) for part in parts])
-        total = np.zeros((len(self.points), *local.shape[2:]), local.dtype)
-        np.add.at(total, self._nodes, local)
-        return (total.T / np.bincount(self._nodes.ravel())).T
+    means = {name: _mean(numbers, column) for name, column in zip(fields, columns, strict=True)}
+    data = {name: _in_3d(column) for name, column in real_columns(means).items()}
+    cells = [(CELL_NAMES[mesh.dim], numbers[places].astype(np.int32))]
+    meshio.vtu.write(path, meshio.Mesh(_in_3d(points), cells, data), compression=None)
 
-    def write(self, path: Path, fields: Mapping[str, MeshField]) -> None:
-        values = {name: self.sample(field) for name, field in fields.items()}
 
-        def in_3d(array: Array) -> Array:
-            return array if array.ndim == 1 else np.pad(array, ((0, 0), (0, 3 - array.shape[1])))
+def write_series(path: Path, times: Array, frames: Sequence[Mapping[str, MeshField]]) -> None:
+    """A collection file, which ParaView plays, and a VTU file with its own cells for each time."""
+    lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">', "<Collection>"]
+    for n, frame in enumerate(np.unique(times, return_index=True)[1]):
+        file = path.with_name(f"{path.stem}_{n:04}.vtu")
+        write_vtu(file, frames[frame])
+        lines.append(f'<DataSet timestep="{float(times[frame])!r}" part="0" file="{file.name}"/>')
+    path.write_text("\n".join([*lines, "</Collection>", "</VTKFile>", ""]))
 
-        data = {name: in_3d(array) for name, array in real_columns(values).items()}
-        cells = [
-            (("line3", "triangle6", "tetra10")[self.mesh.dim - 1], self.cells.astype(np.int32))
-        ]
-        meshio.vtu.write(path, meshio.Mesh(in_3d(self.points), cells, data), compression=None)
 
-    def write_series(
-        self, path: Path, times: Array, frames: Sequence[Mapping[str, MeshField]]
-    ) -> None:
-        """A collection file, which ParaView plays, and a VTU file for each time."""
-        entries = []
-        for n, frame in enumerate(np.unique(times, return_index=True)[1]):
-            self.write(file := path.with_name(f"{path.stem}_{n:04}.vtu"), frames[frame])
-            entries.append(
-                f'<DataSet timestep="{float(times[frame])!r}" part="0" file="{file.name}"/>'
-            )
-        lines = [
-            '<?xml version="1.0"?>',
-            '<VTKFile type="Collection" version="0.1">',
-            "<Collection>",
-        ]
-        path.write_text("\n".join([*lines, *entries, "</Collection>", "</VTKFile>", ""]))
+def _upright(mesh: Mesh, pieces: Pieces) -> Pieces:
+    """With the orientation that VTK expects, and cell by cell."""
+    x = mesh.geometry.position(pieces.cells, pieces.corners)
+    is_mirrored = determinant(x[:, 1:] - x[:, :1]) < 0
+    corners = np.tile(np.arange(mesh.dim + 1), (len(pieces), 1))
+    corners[is_mirrored, :2] = 1, 0
+    rows = np.argsort(pieces.cells, kind="stable")
+    index = rows[:, None], corners[rows]
+    return Pieces(pieces.vertices[index], pieces.corners[index], pieces.cells[rows])
+
+
+def _at_nodes(
+    mesh: Mesh, pieces: Pieces, fields: Sequence[MeshField]
+) -> tuple[Array, list[Array], Array]:
+    """Positions and values at the nodes in each cell, and the places of each piece's nodes."""
+    places = np.empty((len(pieces), mesh.dim + 1 + len(EDGES[mesh.dim])), np.int64)
+    blocks = []
+    count = 0
+    for start in range(0, len(pieces), PIECES_AT_ONCE):
+        part = slice(start, start + PIECES_AT_ONCE)
+        cells, xi, own = distinct_points(pieces.cells[part], nodes(mesh.dim) @ pieces.corners[part])
+        places[part] = count + own
+        count += len(cells)
+        positions = mesh.geometry.position(cells, xi[:, None])[:, 0]
+        blocks.append([positions, *sample(fields, mesh, cells, xi)])
+    positions, *columns = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
+    return positions, columns, places
+
+
+def _parted_at_jumps(numbers: Array, values: Array) -> Array:
+    """Node numbers from zero, with a node for each side where the values differ visibly."""
+    finite = np.nan_to_num(values, posinf=0, neginf=0)
+    offsets = np.abs(finite - _mean(numbers, finite)[numbers]).reshape(len(numbers), -1)
+    is_apart = offsets.max(axis=1) > TOLERANCE * np.abs(finite).max()
+    own_numbers = numbers.max() + 1 + np.arange(len(numbers))
+    at_jump = np.isin(numbers, numbers[is_apart])
+    return np.unique(np.where(at_jump, own_numbers, numbers), return_inverse=True)[1]
+
+
+def _mean(numbers: Array, values: Array) -> Array:
+    """The mean of the values that have each number."""
+    if values.ndim == 2:
+        return np.column_stack([_mean(numbers, component) for component in values.T])
+    if np.iscomplexobj(values):
+        return _mean(numbers, values.real) + 1j * _mean(numbers, values.imag)
+    return np.bincount(numbers, values) / np.bincount(numbers).clip(1)
+
+
+def _in_3d(array: Array) -> Array:
+    return array if array.ndim == 1 else np.pad(array, ((0, 0), (0, 3 - array.shape[1])))

@@ -1,114 +1,185 @@
 """A basis of the independent cycles of a chain, and the steady state found through them."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
+from scipy.sparse.linalg import splu
 
+from ..core.answer import DOUBTFUL
 from ..core.factor import Factor
-from ..core.field import Field, Fields
-from ..core.result import Result, relative
-from ..core.steady import Steady
-from ..errors import InputError
+from ..core.field import Field, LazyList
+from ..core.goals import Goal, Reading, curve_scale
+from ..core.results.base import Result
+from ..core.solution import Solution, relative
+from ..core.steady import steady_density
+from ..core.turns import solving
+from ..errors import InputError, doubt
 from ..linalg.arrays import Array, Sparse, frozen
-from ..linalg.graph import Forest
+from ..values.value import cached
+from . import trees
+from .labels import Label
 from .operators import ChainOperators
 
 MOST_DENSE_LINKS = 5000
+ZERO_PIVOT = 1e-9  # of a matrix of small integers: round-off, where the exact pivot is zero
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cycles(Result):
-    """The C = links - states + 1 cycles that the links outside a spanning tree close."""
+class CyclesSolution(Solution, tag="cycles solution"):
+    """A basis: closed `walks` over state numbers, or None for the cycles of a spanning forest."""
 
-    _operators: ChainOperators
+    operators: ChainOperators
+    walks: list[list[int]] | None
 
-    @cached_property
-    def _forest(self) -> Forest:
-        return Forest(self._operators.links, self._operators.size)
+    @classmethod
+    def solve(cls, ops: ChainOperators, walks: list[list[int]] | None) -> Self:
+        found = cls(ops, walks)
+        if walks is not None:
+            _require_basis(found.matrix[found.chords])
+        return found
 
-    def __len__(self) -> int:
-        return len(self._forest.chords)
+    @property
+    def chords(self) -> Array:
+        """The links outside the forest. Their currents settle all the others."""
+        return self.operators.states.forest.chords
 
-    def _walk(self, cycle: int) -> list[int]:
-        """Along the chord from a to b, then back through the tree."""
-        forest = self._forest
-        a, b = forest.links[forest.chords[cycle]].tolist()
-        down, up = [a], [b]
+    @cached
+    def _depths(self) -> Array:
+        return trees.depths(self.operators.states.forest)
+
+    def walk(self, cycle: int) -> list[int]:
+        """The user's; or along the chord from a to b, and then back through the tree."""
+        if self.walks is not None:
+            return self.walks[cycle]
+        forest = self.operators.states.forest
+        a, b = forest.links[self.chords[cycle]].tolist()
+        down = [a]
+        up = [b]
         while down[-1] != up[-1]:
             deeper = down if self._depths[down[-1]] >= self._depths[up[-1]] else up
             deeper.append(int(forest.parent[deeper[-1]]))
         return [a, *up, *down[-2::-1]][:-1]
 
-    @cached_property
-    def _depths(self) -> Array:
-        return self._forest.from_root(np.ones(len(self._forest.links)), signed=False)
+    @cached
+    def matrix(self) -> Sparse:
+        states = self.operators.states
+        if self.walks is None:
+            return trees.closed_by(states, states.forest, self.chords)
+        return states.loops(self.walks)
 
-    @cached_property
-    def paths(self) -> Any:
+    @cached
+    def currents(self) -> Reading:
+        j, errors = self.operators.steady_current_with_errors
+        currents = j[self.chords]
+        errors = errors[self.chords]
+        if self.walks:
+            currents = splu(self.matrix[self.chords].tocsc()).solve(currents)
+            errors = np.full(len(errors), errors.sum())
+        scale = np.maximum(curve_scale(currents), np.finfo(float).tiny)
+        bounds = np.where(errors < scale, errors / np.maximum(scale, errors), np.inf)
+        return Reading(frozen(currents), scale, error=bounds)
+
+    def owed(self) -> list[Goal[Self]]:
+        return []
+
+    def checks(self) -> dict[str, float]:
+        j = self.operators.steady_current_with_errors[0]
+        rest = self.matrix @ self.currents.values - j
+        return {"decomposition": relative(np.abs(rest).sum(), np.abs(j).sum())}
+
+
+CURRENTS = Goal[CyclesSolution]("a cycle's current", lambda found: found.currents, lambda *_: [])
+
+
+class Cycles(Result[CyclesSolution], tag="cycles"):
+    """These are C = links - states + 1 independent cycles: those given, or else those that the
+    links outside a spanning tree close.
+    """
+
+    PUBLIC = "checks circulations currents matrix paths save steady_density"
+    SHOWN = ("circulations",)
+
+    def __len__(self) -> int:
+        return len(self.solution.chords)
+
+    def _path(self, cycle: int) -> tuple[Label, ...]:
+        labels = self.solution.operators.states.labels
+        return tuple(labels[state] for state in self.solution.walk(cycle))
+
+    @cached
+    def paths(self) -> LazyList[tuple[Label, ...]]:
         """For each cycle, the labels of its states in order; the last leads back to the first."""
-        labels = self._operators.states.labels
-        return Fields(len(self), lambda c: tuple(labels[state] for state in self._walk(c)))
+        return LazyList(len(self), self._path)
 
-    @cached_property
+    @property
     def matrix(self) -> Sparse:
         """links × cycles: +1 where a cycle runs along a link, -1 against it. I† matrix = 0."""
-        ops, walks = self._operators, [self._walk(c) for c in range(len(self))]
-        a = np.array([state for walk in walks for state in walk], int)
-        b = np.array([state for walk in walks for state in walk[1:] + walk[:1]], int)
-        keys = ops.links[:, 0] * ops.size + ops.links[:, 1]
-        rows = np.searchsorted(keys, np.minimum(a, b) * ops.size + np.maximum(a, b))
-        columns = np.repeat(np.arange(len(self)), [len(walk) for walk in walks])
-        return sparse.csr_array((np.sign(b - a) * 1.0, (rows, columns)), (len(keys), len(self)))
+        return self.solution.matrix.copy()
 
-    @cached_property
+    @cached
     def circulations(self) -> Array:
         """The sum of A round each cycle: half the log of the forward over the backward product of
         rates. Infinite with a one-way link, and NaN if the cycle cannot be run either way.
         """
-        forward, backward = self._operators.forward, self._operators.backward
-        two_way = (forward > 0) & (backward > 0)
-        A = np.log(np.where(two_way, forward, 1)) / 2 - np.log(np.where(two_way, backward, 1)) / 2
-        finite = self._forest.circulations(A)
-        if two_way.all():
-            return frozen(finite)
-        sense = np.sign(forward - backward) * ~two_way
-        net, count = self.matrix.T @ sense, abs(self.matrix).T @ np.abs(sense)
-        return frozen(
-            np.where(
-                count == 0, finite, np.where(np.abs(net) == count, np.copysign(np.inf, net), np.nan)
-            )
-        )
+        ops = self.solution.operators
+        if self.solution.walks is None and np.isfinite(ops.A).all():
+            return frozen(ops.states.forest.circulations(ops.A))  # with no need of the matrix
+        return frozen(circulations(ops, self.solution.matrix))
 
-    @cached_property
+    @property
     def currents(self) -> Array:
         """The steady current of each cycle: j* = matrix @ currents."""
-        return frozen(Steady(self._operators).current.values[self._forest.chords])
+        return self.answer.read(CURRENTS)
 
     def steady_density(self) -> Field:
         """p* by the second road, for a small chain out of equilibrium: the sum of cycle currents
         that is orthogonal to the unphysical space, mapped by J⁺ and normalised.
+
+        >>> import fpsusy as fp
+        >>> print(fp.JumpProcess.from_edges("abc", "bca", [1, 1, 2]).cycles().steady_density())
+        Field(on 3 states: [0.4 0.4 0.2])
         """
-        ops = self._operators
+        ops = self.solution.operators
         if ops.is_equilibrium:
             raise InputError("at equilibrium all cycle currents vanish, and say nothing about p*")
-        overlaps = (self.matrix.T @ null_space(ops, "J")).T
-        currents = linalg.svd(overlaps)[2][-1] if len(overlaps) else np.ones(1)
-        p = Factor.of(ops, "J").pseudo_inverse(self.matrix @ currents)
-        return ops.density(p / p.sum())
+        with solving():
+            overlaps = (self.matrix.T @ null_space(ops, "J")).T
+            currents = linalg.svd(overlaps)[2][-1] if len(overlaps) else np.ones(1)
+            p = Factor.of(ops, "J").pseudo_inverse(self.matrix @ currents)
+            p = p / p.sum()
+            error = np.abs(p - steady_density(ops)).sum()
+        if not error <= DOUBTFUL:
+            doubt(f"J is too near singular for this road, which is off by {error:.1g}; use steady")
+        return ops.density(p)
 
-    def _checks(self) -> dict[str, float]:
-        j = Steady(self._operators).current.values
-        return {
-            "decomposition": relative(
-                np.abs(self.matrix @ self.currents - j).sum(), np.abs(j).sum()
-            )
-        }
 
-    def _summary(self) -> dict[str, object]:
-        return {"circulations": self.circulations}
+def _require_basis(on_chords: Sparse) -> None:
+    needed, given = on_chords.shape
+    if given != needed:
+        raise InputError(
+            f"these paths are no basis: the chain has {needed} independent cycles, not {given}"
+        )
+    if not needed:
+        return
+    try:
+        smallest = np.abs(splu(on_chords.tocsc()).U.diagonal()).min()
+    except RuntimeError:  # a pivot is exactly zero
+        smallest = 0
+    if smallest > ZERO_PIVOT:
+        return
+    which = "one of them"
+    if needed <= MOST_DENSE_LINKS:
+        new_parts = np.abs(linalg.qr(on_chords.toarray(), mode="r")[0].diagonal())
+        which = f"paths[{np.argmax(new_parts <= ZERO_PIVOT)}]"
+    raise InputError(f"these paths are no basis: {which} is a combination of the others")
+
+
+def circulations(ops: ChainOperators, loops: Sparse) -> Array:
+    """The sum of A along each column of `loops`, links × cycles, which stores no zeros."""
+    with np.errstate(invalid="ignore"):  # one-way links in both senses give NaN
+        return loops.T @ ops.A
 
 
 def null_space(ops: ChainOperators, which: str) -> Array:

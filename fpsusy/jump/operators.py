@@ -1,45 +1,85 @@
 """A jump process as the core sees it: sparse I and J, and identities for inner products."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse import csgraph
 
+from ..core.answer import DOUBTFUL
 from ..core.field import Field
-from ..core.operators import Operators
+from ..core.operators import Operators, Weights
 from ..core.steady import steady_density
-from ..errors import InputError
-from ..linalg import elimination
-from ..linalg.arrays import Array, Sparse, diagonal, finite_array
-from ..linalg.graph import Forest, adjacency, incidence
+from ..errors import InputError, doubt
+from ..linalg.arrays import Array, Sparse, diagonal, frozen
+from ..linalg.graph import Forest, adjacency, components, incidence
 from ..linalg.pencil import LOG_LIMIT, Pencil
-from ..linalg.plan import plan
-from .states import ChainField, States
+from ..linalg.plan import Plan, plan
+from ..linalg.solvers import elimination
+from ..values.value import cached
+from . import balance, trees
+from .field import ChainField
+from .states import States
 
 BALANCE_SLACK = 1e-13  # in ln(forward / backward) on one link: the round-off of computed rates
 EVEN = 1e-4  # steady probabilities within this ratio need no balancing
+TIED = 1e-7  # relative: real parts of energies that agree to this are one cluster
+SYMMETRIC_RANGE = 2 * LOG_LIMIT - 20  # of ln p*: in a wider one, the balance would be cut off
+MULTIGRID_FLOOR = 1e-12  # of the largest probability: multigrid knows none that is smaller
+SMALLEST = 1e-280  # a probability or a flow that can still be divided by
+MOST_SWEEPS = 40  # of inverse iteration for a first steady state, each of which gains 14 decades
+SETTLED = 0.1  # the relative change of every probability at which those sweeps end
+MOST_CONTINUED = 20_000  # states where p* underflows: to balance more would outlast the solve
+WEIGHT_SLACK = 1e-14  # relative: the round-off in a weight that was computed
+MOST_NAMED = 10  # states in an error message
 
 
-class ChainOperators(Operators):
-    """`forward` and `backward` are the rates a -> b and b -> a of each link (a, b), a < b."""
+class ChainOperators(Operators, tag="chain operators"):
+    """These are a chain's operators, from the rates a -> b and b -> a of each link (a, b)."""
 
-    resolution = 1e-7
-    nonnegative = True
+    resolution = TIED
+    is_markov = True
 
-    def __init__(self, states: States, forward: Array, backward: Array, solver: str):
-        super().__init__()
-        links = states.links
-        self.states, self.links, self.forward, self.backward = states, links, forward, backward
-        self.size = len(states)
-        self.I = incidence(links, self.size)
-        self.J = incidence(links, self.size, forward, -backward)
-        self.W = diagonal(np.ones(len(links)))
+    def __init__(self, states: States, forward: Array, backward: Array, solver: str) -> None:
+        self.states = states
+        self.forward = frozen(forward)
+        self.backward = frozen(backward)
+        self.solver = solver
+
+    @property
+    def links(self) -> Array:
+        return self.states.links
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @cached
+    def I(self) -> Sparse:
+        return incidence(self.links, self.size)
+
+    @cached
+    def J(self) -> Sparse:
+        return incidence(self.links, self.size, self.forward, -self.backward)
+
+    @cached
+    def W(self) -> Sparse:
+        return diagonal(np.ones(len(self.links)))
+
+    @cached
+    def A(self) -> Array:
+        """Half the logarithm of the ratio of each link's rates; infinite on a one-way link."""
+        with np.errstate(divide="ignore"):
+            return (np.log(self.forward) - np.log(self.backward)) / 2
+
+    @cached
+    def plan(self) -> Plan:
         is_small = self.size <= elimination.LARGEST
-        self.plan = plan(solver, self.size, 0 if is_small else self._separator())
-        if is_small and not self.plan.iterative:
-            self.leak = np.zeros(self.size)
+        return plan(self.solver, self.size, 0 if is_small else self._separator())
+
+    @property
+    def eliminates(self) -> bool:
+        return self.size <= elimination.LARGEST and not self.plan.iterative
 
     def _separator(self) -> float:
         """The widest front of a breadth-first search, without the dead ends of a tree."""
@@ -48,23 +88,25 @@ class ChainOperators(Operators):
         widest = np.bincount(depths[np.isfinite(depths)].astype(int)).max()
         return min(widest, len(self.links) - self.size + 2)
 
-    @cached_property
+    @cached
     def escape(self) -> Array:
         return np.bincount(self.links.T.ravel(), np.append(self.forward, self.backward), self.size)
 
     def _generator(self, forward: Array, backward: Array) -> Sparse:
         a, b = self.links.astype(np.int32).T
-        nodes, rates = np.arange(self.size, dtype=np.int32), np.append(forward, backward)
+        nodes = np.arange(self.size, dtype=np.int32)
+        rates = np.append(forward, backward)
         entries = np.append(-rates, self.escape)
         keep = np.append(rates != 0, np.ones(self.size, bool))
-        where = np.concatenate([b, a, nodes])[keep], np.concatenate([a, b, nodes])[keep]
-        return sparse.csr_array((entries[keep], where), shape=(self.size, self.size))
+        rows = np.concatenate([b, a, nodes])[keep]
+        columns = np.concatenate([a, b, nodes])[keep]
+        return sparse.csr_array((entries[keep], (rows, columns)), shape=(self.size, self.size))
 
-    @cached_property
+    @cached
     def H(self) -> Sparse:
         return self._generator(self.forward, self.backward)
 
-    @cached_property
+    @cached
     def mass(self) -> Sparse:
         return diagonal(np.ones(self.size))
 
@@ -72,7 +114,7 @@ class ChainOperators(Operators):
         factor = self.I if which == "I" else self.J
         return (factor.T @ factor).tocsr(), self.mass
 
-    @cached_property
+    @cached
     def _closed_classes(self) -> tuple[Array, Array]:
         """The communicating class of each state, and the classes that are never left."""
         count, classes = csgraph.connected_components(self.H, connection="strong")
@@ -84,95 +126,179 @@ class ChainOperators(Operators):
     def recurrent(self) -> Array:
         return np.isin(*self._closed_classes)
 
-    @cached_property
+    @cached
     def is_irreducible(self) -> bool:
         return not self._closed_classes[0].any()
+
+    def _members(self, classes: Array, chosen: Array) -> str:
+        """A state of each of the chosen classes."""
+        members = sorted(int(np.argmax(classes == c)) for c in chosen[:MOST_NAMED])
+        names = ", ".join(repr(self.states.labels[member]) for member in members)
+        return names + (", …" if len(chosen) > MOST_NAMED else "")
+
+    def require_connected(self) -> None:
+        pieces = components(self.links, self.size)
+        if pieces.any():
+            raise InputError(
+                f"the chain has {pieces.max() + 1} pieces with no link between them, which hold "
+                f"the states {self._members(pieces, np.unique(pieces))}; join them or solve each "
+                "alone (evolve and passage still work)"
+            )
 
     def require_one_steady_state(self) -> None:
         classes, closed = self._closed_classes
         if len(closed) > 1:
-            members = sorted(int(np.argmax(classes == c)) for c in closed[:10])
-            names = ", ".join(repr(self.states.labels[member]) for member in members)
             raise InputError(
-                f"the chain has {len(closed)} closed classes, which hold the states {names}"
-                f"{', …' * (len(closed) > 10)}, so its steady state is not unique; join them or "
-                "solve each alone (evolve and passage still work)"
+                f"the chain has {len(closed)} closed classes, which hold the states "
+                f"{self._members(classes, closed)}, so its steady state is not unique; join them "
+                "or solve each alone (evolve and passage still work)"
             )
 
-    @cached_property
+    @cached
     def _log_equilibrium(self) -> Array | None:
         """ln p* up to a constant, if Kolmogorov's criterion holds on the recurrent states."""
         recurrent = self.recurrent
         inside = recurrent[self.links].all(axis=1)
-        forward, backward = self.forward[inside], self.backward[inside]
-        if not (forward.all() and backward.all()):
+        affinity = 2 * self.A[inside]
+        if not np.isfinite(affinity).all():
             return None
-        forest, affinity = Forest(self.links[inside], self.size), np.log(forward) - np.log(backward)
+        forest = Forest(self.links[inside], self.size)
         slack = BALANCE_SLACK * (1 + np.abs(affinity))
         if not forest.is_gradient(affinity, slack):
             return None
         return np.where(recurrent, forest.from_root(affinity), -np.inf)
 
-    @cached_property
+    @cached
     def is_equilibrium(self) -> bool:
         return self._log_equilibrium is not None
 
-    @cached_property
+    @cached
     def symmetric(self) -> bool:
         logs = self._log_equilibrium
-        return self.is_irreducible and logs is not None and np.ptp(logs) < 2 * LOG_LIMIT - 20
+        return self.is_irreducible and logs is not None and np.ptp(logs) < SYMMETRIC_RANGE
 
-    @cached_property
-    def log_balance(self) -> Array | None:
-        if len(self._closed_classes[1]) > 1:
-            return None
-        if self.is_irreducible and (logs := self._log_equilibrium) is not None:
-            logs = logs - logs.max() - np.log(np.exp(logs - logs.max()).sum())
-            return logs / 2 if self.leak is None else np.maximum(logs / 2, -LOG_LIMIT)
+    def _balance_within_classes(self, states: Array) -> Array:
+        classes = self._closed_classes[0][self.links]
+        inside = (classes[:, 0] == classes[:, 1]) & states[self.links[:, 0]]
+        if not inside.any():
+            return np.zeros(self.size)
+        rates = self.forward[inside], self.backward[inside]
+        may_factorise = not self.plan.iterative
+        return balance.within_classes(self.links[inside], *rates, self.size, may_factorise)
+
+    def _recurrent_balance(self) -> Array:
+        """Half the logarithm of p*; and of its least value, on the transient states."""
+        recurrent = self.recurrent
+        logs = self._log_equilibrium
+        if logs is not None:
+            b = (logs - special.logsumexp(logs)) / 2
+            return np.where(recurrent, b, b[recurrent].min())
         p = steady_density(self)
-        if p.min() > EVEN * p.max():
+        floor = MULTIGRID_FLOOR * p.max() if self.plan.iterative else np.exp(-2 * LOG_LIMIT)
+        b = np.log(np.maximum(p, max(p[recurrent].min(), floor))) / 2
+        beyond = recurrent & (p < floor)
+        if self.plan.iterative or not 0 < beyond.sum() <= MOST_CONTINUED:
+            return b
+        inside = recurrent[self.links].all(axis=1)
+        rates = self.forward[inside], self.backward[inside]
+        return balance.continued(self.links[inside], *rates, b, beyond)
+
+    @cached
+    def log_balance(self) -> Array | None:
+        classes, closed = self._closed_classes
+        if len(closed) > 1:
             return None
-        # Multigrid knows small probabilities to an absolute accuracy only.
-        least = max(
-            p[p > 0].min(), 1e-12 * p.max() if self.plan.iterative else np.exp(-2 * LOG_LIMIT)
-        )
-        return np.log(np.maximum(p, least)) / 2
+        b = self._recurrent_balance()
+        transient = ~self.recurrent
+        within = self._balance_within_classes(transient)
+        if within.any():
+            entries = self.H.tocoo()
+            jumps = np.column_stack([entries.col, entries.row])
+            jumps = jumps[classes[entries.col] != classes[entries.row]]
+            b = balance.below_their_exits(np.where(transient, within, b), classes, transient, jumps)
+        is_even = not self.symmetric and 2 * np.ptp(b) < -np.log(EVEN)
+        return None if is_even else b
+
+    @cached
+    def balanced(self) -> Pencil:
+        b = self.log_balance
+        if self.eliminates and b is not None and b.min() < -LOG_LIMIT:
+            return balance.DeepPencil(self.H, self.mass, self.plan, b)
+        return super().balanced
 
     @property
     def steady_pencil(self) -> Pencil:
         return self.plain
 
     def steady_guess(self) -> tuple[Array, bool]:
-        if self.leak is not None:
+        if self.eliminates:
             return elimination.Elimination(self.H, self.leak).null_vector(), True
-        if (logs := self._log_equilibrium) is not None:
+        logs = self._log_equilibrium
+        if logs is not None:
             return np.exp(logs - logs.max()), True
         p = self.recurrent / self.size
         # These steps subtract nothing, so the smallest probabilities get their leading digits.
-        for _ in range(0 if self.plan.iterative else 40):
-            last, p = p, np.abs(self.plain.solve(p, self.plain.ground)) * self.recurrent
+        for _ in range(0 if self.plan.iterative else MOST_SWEEPS):
+            last = p
+            p = np.abs(self.plain.solve(p, self.plain.ground)) * self.recurrent
             p /= p.sum()
-            if np.allclose(p, last, 0.1, 1e-290):
+            if np.allclose(p, last, SETTLED, SMALLEST):
                 break
         return p, False
 
     def _flows(self, p: Array) -> tuple[Array, Array]:
         return self.forward * p[self.links[:, 0]], self.backward * p[self.links[:, 1]]
 
-    def entropy_production(self, p: Array, j: Array) -> float:
+    @cached
+    def steady_current_with_errors(self) -> tuple[Array, Array]:
+        """j* on each link, and its absolute error."""
+        p = steady_density(self)
+        if self.is_equilibrium:
+            return np.zeros(len(self.links)), np.zeros(len(self.links))
+        return trees.steady_current(self.states, *self._flows(p))
+
+    def steady_current(self, p: Array) -> Field:
+        """J p*, with the digits that the difference of two large flows would lose."""
+        j, errors = self.steady_current_with_errors
+        if errors.max() > DOUBTFUL * np.abs(j).max():
+            doubt(
+                f"the steady current has an error of up to {errors.max():.1g} on the busiest "
+                "cycles, where it is below the round-off of the flows; current_statistics gives "
+                "the current over a barrier"
+            )
+        return self.vector(j)
+
+    def affinity(self, p: Array) -> Array:
+        """Twice the circulation of each cycle, on its quietest link, where the current has the
+        most digits. It is infinite if a one-way link is used.
+        """
         inside = self.recurrent[self.links].all(axis=1)
-        if not (self.forward[inside].all() and self.backward[inside].all()):
-            return np.inf
-        forward, backward = self._flows(p)
-        used = (forward > 0) & (backward > 0)
-        return float(j[used] @ (np.log(forward[used]) - np.log(backward[used])))
+        affinity = np.where(inside, 2 * self.A, 0)
+        if not np.isfinite(affinity).all():
+            return np.full(len(self.links), np.inf)
+        slack = BALANCE_SLACK * (1 + np.abs(affinity))
+        traffic = np.where(inside, np.add(*self._flows(p)), -1)
+        return inside * trees.onto_quiet_links(self.states, traffic, affinity, slack)[0]
+
+    def out_of_wells(self, g: Array, p: Array) -> tuple[Array, Array]:
+        """g - I ψ and ψ. A small chain has no pinned wells, so its busiest tree stands in."""
+        if not self.eliminates or p[self.recurrent].min() > EVEN * p.max():
+            return g, np.zeros(self.size)
+        slack = np.full(len(g), WEIGHT_SLACK * np.abs(g).max())
+        return trees.onto_quiet_links(self.states, np.add(*self._flows(p)), g, slack)
+
+    def over_steady(self, modes: Array, p: Array) -> Array:
+        """Not finite where a mode lives on states that p* leaves empty."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            scaled = np.where(modes == 0, 0, modes / np.sqrt(np.abs(p))[:, None])
+            return scaled.conj().T @ scaled
 
     def drift(self, p: Array) -> float:
         """From the numerical range in the inner product weighted by 1/p*."""
         forward, backward = self._flows(p)
-        traffic = np.maximum(forward + backward, 1e-300)
+        traffic = np.maximum(forward + backward, np.finfo(float).tiny)
         activity = np.repeat((forward - backward) / traffic * (forward - backward), 2)
-        known = p > (1e-12 * p.max() if self.plan.iterative else 1e-280)
+        known = p > (MULTIGRID_FLOOR * p.max() if self.plan.iterative else SMALLEST)
         speeds = np.bincount(self.links.ravel(), activity, self.size)[known] / p[known]
         return float(np.sqrt(max(speeds.max(), 2 * self.escape[~self.recurrent].max(initial=0))))
 
@@ -191,7 +317,7 @@ class ChainOperators(Operators):
             return K, float(-K.sum(axis=0).min())
 
     def _field(self, values: Array, on_links: bool = False) -> Field:
-        return ChainField(lambda: values, self.states, on_links)
+        return ChainField(values, self.states, on_links)
 
     def density(self, p: Array) -> Field:
         return self._field(p)
@@ -205,32 +331,21 @@ class ChainOperators(Operators):
     def gradient(self, l: Array) -> Field:
         return self._field(self.I @ l, True)
 
-    def as_scalar(self, f: Any) -> Field:
-        return self._field(self.states.values(self._own(f, False), "an observable"))
-
-    def as_vector(self, v: Any) -> Field:
-        values = finite_array("a vector on the links", self._own(v, True), True)
-        if values.shape != (len(self.links),):
-            raise InputError(
-                f"a vector needs {len(self.links)} values, one for each link, not shape "
-                f"{values.shape}"
-            )
+    def vector(self, values: Array) -> Field:
         return self._field(values, True)
 
-    def as_density(self, start: Any) -> Array:
-        p = self.states.values(self._own(start, False), "the start")
-        if isinstance(start, Field):
-            return p
-        if np.iscomplexobj(p) or p.min() < 0 or not p.sum():
-            raise InputError("the start must be a state, or probabilities that are not negative")
-        return p / p.sum()
+    def reactive_current(self, p: Array, q: Array) -> Field:
+        forward, backward = self._flows(p)
+        return self.vector(forward * q[self.links[:, 1]] - backward * q[self.links[:, 0]])
 
-    def load(self, f: Field) -> Array:
-        return f.values
+    def as_vector(self, v: object) -> Array:
+        return np.asarray(v)
 
-    def _own(self, value: Any, on_links: bool) -> Any:
-        if isinstance(value, Field) and getattr(value, "_on_links", None) != on_links:
-            raise InputError(
-                f"expected a field on the {'links' if on_links else 'states'} of a chain"
-            )
-        return value
+    def start_load(self, start: object) -> Array:
+        return np.asarray(start)
+
+    def weights(self, f: object, where: Sequence[Array]) -> Weights:
+        return Weights(np.asarray(f), np.abs(np.asarray(f)))
+
+    def product_load(self, f: object, p: Array) -> Array:
+        return np.asarray(f) * p

@@ -1,27 +1,58 @@
 """From a user's matrix or edge list to links with a rate in each direction."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..errors import InputError, unknown
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, Sparse
+from .labels import Label, distinct, plain_list
+from .network import Network
 
 CONVENTIONS = ("rows", "columns")
 # Of a line's largest entry: the strict sum settles the direction, the loose one allows for rates
 # printed to four digits.
 ZERO_SUMS = (1e-12, 1e-7, 2e-3)
-Edges = tuple[Array, Array, Array]  # sources, targets, rates
+UNEVEN = "sources, targets and rates must be lists of one length, and not empty"
+Edges: TypeAlias = tuple[Array, Array, Array]  # sources, targets, rates
 
 
 def matrix_edges(
-    rates: Any, convention: str | None, labels: Sequence[Any] | None
+    rates: ArrayLike | Sparse, convention: str | None, labels: Sequence[Label] | None
 ) -> tuple[Edges, int]:
     """The edges of a square matrix, and its size."""
-    if convention is not None and (convention := str(convention).lower()) not in CONVENTIONS:
-        raise unknown("convention", convention, CONVENTIONS)
+    matrix = _square(rates)
+    size = matrix.shape[0]
+    if labels is not None and len(labels) != size:
+        raise InputError(f"there are {len(labels)} labels for {size} states")
+    off = matrix.row != matrix.col
+    bad = ~np.isfinite(matrix.data) | (off & (matrix.data < 0))
+    if bad.any():
+        i = bad.argmax()
+        names = labels or range(size)
+        hint = "; if this is H, pass -H" if (matrix.data[off] <= 0).all() else ""
+        raise InputError(
+            f"the rate in row {names[matrix.row[i]]!r}, column {names[matrix.col[i]]!r} is "
+            f"{matrix.data[i]:g}, but a rate must be finite and not negative{hint}"
+        )
+    if _direction(matrix, as_convention(convention)) == "columns":
+        return (matrix.col[off], matrix.row[off], matrix.data[off]), size
+    return (matrix.row[off], matrix.col[off], matrix.data[off]), size
+
+
+def as_convention(convention: object) -> str | None:
+    if convention is None:
+        return None
+    name = str(convention).lower()
+    if name not in CONVENTIONS:
+        raise unknown("convention", name, CONVENTIONS)
+    return name
+
+
+def _square(rates: Any) -> Sparse:
     try:
         rates = rates if sparse.issparse(rates) else np.asarray(rates)
         if np.iscomplexobj(rates):
@@ -31,28 +62,15 @@ def matrix_edges(
         raise InputError("the rates must be a square matrix of real numbers") from None
     if len(rates.shape) != 2 or rates.shape[0] != rates.shape[1] or not rates.shape[0]:
         raise InputError(f"the rates must be a square matrix, not of shape {rates.shape}")
-    matrix, size = sparse.coo_array(rates), rates.shape[0]
+    matrix = sparse.coo_array(rates)
     matrix.sum_duplicates()
-    if labels is not None and len(labels) != size:
-        raise InputError(f"there are {len(labels)} labels for {size} states")
-    off = matrix.row != matrix.col
-    bad = ~np.isfinite(matrix.data) | (off & (matrix.data < 0))
-    if bad.any():
-        i, names = bad.argmax(), labels or range(size)
-        hint = "; if this is H, pass -H" if (matrix.data[off] <= 0).all() else ""
-        raise InputError(
-            f"the rate in row {names[matrix.row[i]]!r}, column {names[matrix.col[i]]!r} is "
-            f"{matrix.data[i]:g}, but a rate must be finite and not negative{hint}"
-        )
-    ends = matrix.row[off], matrix.col[off]
-    if _direction(matrix, convention) == "columns":
-        ends = ends[::-1]
-    return (*ends, matrix.data[off]), size
+    return matrix
 
 
-def _direction(matrix: Any, given: str | None) -> str:
+def _direction(matrix: Sparse, given: str | None) -> str:
     lines = dict(zip(CONVENTIONS, (matrix.row, matrix.col), strict=True))
-    size, on_diagonal = matrix.shape[0], matrix.diagonal()
+    size = matrix.shape[0]
+    on_diagonal = matrix.diagonal()
     sums = {name: np.bincount(line, matrix.data, size) for name, line in lines.items()}
     ones = [name for name in CONVENTIONS if np.allclose(sums[name], 1, 0, ZERO_SUMS[-1])]
     # With no diagonal, unit escape rates are possible: a stated convention says they are meant.
@@ -88,50 +106,95 @@ def _direction(matrix: Any, given: str | None) -> str:
 
 
 def numbered_edges(
-    sources: Any, targets: Any, rates: Any, labels: Sequence[Any] | None
+    sources: Any, targets: Any, rates: ArrayLike, labels: Sequence[Label] | None
 ) -> tuple[Edges, Sequence[Any]]:
     """Edges between numbered states. Whole-number labels are sorted; others keep their order."""
+    a, b, labels = numbered_ends(sources, targets, labels)
+    return checked_edges(a, b, rates, labels), labels
+
+
+def checked_edges(a: Array, b: Array, rates: ArrayLike, labels: Sequence[Label]) -> Edges:
+    """With a rate for each edge that is real, finite and not negative."""
     try:
-        rates = np.asarray(rates, float)
+        if np.iscomplexobj(rates):
+            raise TypeError
+        numbers = np.asarray(rates, float)
     except (TypeError, ValueError):
-        raise InputError("the rates must be real numbers") from None
-    if not (rates.ndim == 1 and len(sources) == len(targets) == len(rates) > 0):
-        raise InputError("sources, targets and rates must be lists of one length, and not empty")
-    if (bad := ~(np.isfinite(rates) & (rates >= 0))).any():
-        i = int(bad.argmax())
+        raise InputError("the rates must be real numbers or expressions") from None
+    if numbers.shape != a.shape:
+        raise InputError(UNEVEN)
+    bad = ~(np.isfinite(numbers) & (numbers >= 0))
+    if bad.any():
+        i = bad.argmax()
         raise InputError(
-            f"the rate from {sources[i]} to {targets[i]} is {rates[i]:g}, but a rate must be "
+            f"the rate from {labels[a[i]]} to {labels[b[i]]} is {numbers[i]:g}, but a rate must be "
             "finite and not negative"
         )
-    if labels is None and all(
-        getattr(x, "dtype", np.dtype(object)).kind in "iu" for x in (sources, targets)
-    ):
-        names, numbers = np.unique(np.concatenate([sources, targets]), return_inverse=True)
-        return (numbers[: len(rates)], numbers[len(rates) :], rates), names.tolist()
-    sources, targets = (x.tolist() if isinstance(x, np.ndarray) else x for x in (sources, targets))
+    return a, b, numbers
+
+
+def numbered_ends(
+    sources: Any, targets: Any, labels: Sequence[Label] | None
+) -> tuple[Array, Array, Sequence[Label]]:
+    """The numbers of the sources and of the targets, and the labels of those numbers."""
+    if not (_is_whole(sources) and _is_whole(targets)):
+        return _numbered_one_by_one(plain_list(sources), plain_list(targets), labels)
+    if sources.shape != targets.shape or not len(sources):
+        raise InputError(UNEVEN)
+    # Arrays of millions of edges are sorted, so that each state is looked up only once.
+    ends = np.concatenate([sources, targets], dtype=np.int64, casting="same_kind")
+    _, firsts, numbers = np.unique(_sort_keys(ends), return_index=True, return_inverse=True)
+    names = plain_list(ends[firsts])
+    numbers = numbers.ravel()
+    if labels is not None:
+        numbers = _look_up(names, labels)[numbers]
+    return numbers[: len(sources)], numbers[len(sources) :], names if labels is None else labels
+
+
+def _is_whole(ends: object) -> bool:
+    return isinstance(ends, np.ndarray) and ends.ndim in (1, 2) and ends.dtype.kind in "iu"
+
+
+def _sort_keys(ends: Array) -> Array:
+    """One integer for each label, or for each row of integers that is one."""
+    if ends.ndim == 1:
+        return ends
+    keys = np.zeros(len(ends), np.int64)
+    for column in ends.T:
+        span = int(column.max()) - int(column.min()) + 1
+        if (int(keys.max()) + 1) * span > np.iinfo(np.int64).max:
+            return np.unique(ends, axis=0, return_inverse=True)[1].ravel()
+        keys = keys * span + (column - column.min())
+    return keys
+
+
+def _numbered_one_by_one(
+    sources: list[Label], targets: list[Label], labels: Sequence[Label] | None
+) -> tuple[Array, Array, Sequence[Label]]:
+    if len(sources) != len(targets) or not sources:
+        raise InputError(UNEVEN)
     if labels is None:
-        labels = list(
-            dict.fromkeys(label for edge in zip(sources, targets, strict=True) for label in edge)
-        )
-        if all(str(label).removeprefix("-").isdecimal() for label in labels):
-            labels.sort(key=int)
-    number = {label: i for i, label in enumerate(labels)}
-    try:
-        a, b = (
-            np.fromiter(map(number.__getitem__, x), np.int64, len(x)) for x in (sources, targets)
-        )
-    except KeyError as error:
-        raise unknown("state", error.args[0], labels) from None
-    return (a, b, rates), labels
+        edges = zip(sources, targets, strict=True)
+        found = list(dict.fromkeys(label for edge in edges for label in edge))
+        if all(str(label).removeprefix("-").isdecimal() for label in found):
+            found.sort(key=lambda label: int(str(label)))
+        labels = distinct(found)
+    return _look_up(sources, labels), _look_up(targets, labels), labels
+
+
+def _look_up(names: list[Label], labels: Sequence[Label]) -> Array:
+    return Network(labels, np.empty((0, 2), int)).numbers(names)
 
 
 def links_of(edges: Edges, size: int) -> tuple[Array, Array, Array]:
     """Sorted links (a, b) with a < b, and their rates a -> b and b -> a. Repeated edges add up."""
     sources, targets, rates = edges
     moves = (sources != targets) & (rates > 0)
-    sources, targets, rates = sources[moves].astype(np.int64), targets[moves], rates[moves]
+    sources = sources[moves].astype(np.int64)
+    targets = targets[moves].astype(np.int64)
+    rates = rates[moves]
     keys = np.minimum(sources, targets) * size + np.maximum(sources, targets)
     keys, link = np.unique(keys, return_inverse=True)
-    forward = np.bincount(link, rates * (sources < targets), len(keys))
-    backward = np.bincount(link, rates * (sources > targets), len(keys))
+    forward = np.bincount(link, np.where(sources < targets, rates, 0), len(keys))
+    backward = np.bincount(link, np.where(sources > targets, rates, 0), len(keys))
     return np.column_stack(np.divmod(keys, size)), forward, backward

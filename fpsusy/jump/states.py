@@ -1,116 +1,86 @@
-"""The states and links of a chain, and fields on them."""
+"""From a user's observables, vectors and starts to arrays in a chain's own order."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..core.arguments import Arguments
 from ..core.field import Field
-from ..errors import InputError, unknown
+from ..errors import InputError
 from ..linalg.arrays import Array, finite_array
+from .field import ChainField as ChainField
+from .field import by_label
+from .network import Network
 
 
-class States:
-    """Labels and their numbers. A label also answers to its text, so 3 and "3" are one state."""
+class States(Network, Arguments, tag="states"):
+    """These are the states and links of a chain, as the reader of its arguments."""
 
-    positions: Array | None = None  # of the sites of a diffusion's jump model ...
-    volumes: Array | None = None  # ... and the space that each stands for
-
-    def __init__(self, labels: Sequence[Any], links: Array) -> None:
-        self.labels, self.links = labels, links
-
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    @cached_property
-    def _numbers(self) -> dict[str, int]:
-        return {str(label): number for number, label in enumerate(self.labels)}
-
-    def __contains__(self, label: Any) -> bool:
-        return not isinstance(label, Field | np.ndarray | list) and str(label) in self._numbers
-
-    def number(self, label: Any) -> int:
-        if label not in self:
-            raise unknown("state", label, self.labels[:20_000])
-        return self._numbers[str(label)]
-
-    def mask(self, states: Any) -> Array:
-        """From one state, several, a mask, or a function of the label."""
-        if callable(states):
-            return np.array([bool(states(label)) for label in self.labels])
-        if isinstance(states, np.ndarray) and states.dtype == bool and states.shape == (len(self),):
-            return states
-        several = np.iterable(states) and not isinstance(states, str) and states not in self
-        mask = np.zeros(len(self), bool)
-        mask[[self.number(label) for label in (states if several else [states])]] = True
-        return mask
+    def _matched(self, given: object, name: str, on_links: bool) -> Array | None:
+        """The values of anything that carries labels."""
+        if not isinstance(given, Field):
+            return by_label(self, given, name, on_links)
+        if not isinstance(given, ChainField) or given.on_links != on_links:
+            raise InputError(
+                f"expected a field on the {'links' if on_links else 'states'} of a chain"
+            )
+        return finite_array(name, given.on(self).values, True)
 
     def values(self, f: Any, name: str) -> Array:
-        """A number for each state, from numbers, a mapping, a function of the label, or states."""
-        if isinstance(f, Mapping):
-            values = np.zeros(len(self))
-            values[[self.number(label) for label in f]] = finite_array(name, list(f.values()))
-            return values
+        """A number for each state: from a field, a mapping, a Series, N numbers or a function of
+        the label; or 1 on one state or several, and 0 elsewhere. A float is a constant, unless
+        floats are labels.
+        """
+        matched = self._matched(f, name, False)
+        if matched is not None:
+            return matched
         if callable(f):
-            return finite_array(name, [f(label) for label in self.labels], True)
-        if isinstance(f, float | complex):
+            return self._one_each([f(label) for label in self.labels], name)
+        if isinstance(f, float | complex | np.inexact) and not len(self.floats):
             return finite_array(name, np.full(len(self), f), True)
-        if isinstance(f, Field | np.ndarray | list | tuple) and f not in self:
-            is_numeric = all(np.isscalar(x) and not isinstance(x, str) for x in f[:1000])
-            if is_numeric and np.shape(f) == (len(self),):
-                return finite_array(name, f, True)
-            if is_numeric and np.asarray(f).dtype.kind not in "iu" and len(f):
-                raise InputError(
-                    f"{name} needs {len(self)} values, one for each state, not {len(f)}"
-                )
+        if _are_numbers(f) and f not in self:
+            are_whole = np.asarray(f).dtype.kind in "iu"
+            if len(f) == len(self) or not (are_whole or all(x in self for x in f)):
+                return self._one_each(f, name)
         return self.mask(f).astype(float)
 
-
-class ChainField(Field):
-    """One number for each state or each link. Index it by number, or a state also by its name."""
-
-    def __init__(self, values: Callable[[], Array], states: States, on_links: bool) -> None:
-        super().__init__(values)
-        self._states, self._on_links = states, on_links
-
-    def _operand(self, other: Any) -> Array:
-        if isinstance(other, Field):
-            if not isinstance(other, ChainField) or other._on_links != self._on_links:
-                raise InputError("these fields do not both live on the states, or on the links")
-            other = other.values
-        if np.shape(other) not in ((), self.values.shape):
+    def _one_each(self, numbers: object, name: str) -> Array:
+        values = finite_array(name, numbers, True)
+        if values.shape != (len(self),):
             raise InputError(
-                f"expected {len(self)} values, not an array of shape {np.shape(other)}"
+                f"{name} needs {len(self)} values, one for each state, not {values.size}"
             )
-        return np.asarray(other)
+        return values
 
-    def inner(self, other: Any) -> Any:
-        return (self.values.conj() * self._operand(other)).sum().item()
+    def scalar(self, f: object) -> Array:
+        return self.values(f, "an observable")
 
-    def _map(self, function: Callable[[Array], Array], linear: bool) -> "ChainField":
-        values = function(self.values)
-        return ChainField(lambda: values, self._states, self._on_links)
+    def vector(self, v: object) -> Array:
+        name = "a vector on the links"
+        values = self._matched(v, name, True)
+        if values is None:
+            values = finite_array(name, v, True)
+        if values.shape != (len(self.links),):
+            raise InputError(
+                f"a vector needs {len(self.links)} values, one for each link, not shape "
+                f"{values.shape}"
+            )
+        return values
 
-    def _combine(
-        self, function: Callable[[Array, Array], Array], other: Any, linear: bool
-    ) -> "ChainField":
-        return self._map(lambda values: function(values, self._operand(other)), linear)
+    def start(self, start: object) -> Array:
+        if isinstance(start, float | np.floating):
+            return self.mask(start).astype(float)
+        p = self.values(start, "the start")
+        if isinstance(start, Field):
+            return p
+        if np.iscomplexobj(p) or p.min() < 0 or not p.sum():
+            raise InputError("the start must be a state, or probabilities that are not negative")
+        return p / p.sum()
 
-    def __abs__(self) -> "ChainField":
-        return self._map(np.abs, False)
 
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self.values)
-
-    def __getitem__(self, index: Any) -> Any:
-        named = isinstance(index, str) and not self._on_links
-        return self.values[self._states.number(index) if named else index]
-
-    def __repr__(self) -> str:
-        where = "links" if self._on_links else "states"
-        values = np.array2string(self.values, precision=6, threshold=12)
-        return f"Field(on {len(self):,} {where}: {values})"
+def _are_numbers(given: object) -> bool:
+    if isinstance(given, np.ndarray) and given.dtype != object:
+        return given.ndim == 1 and given.dtype.kind in "biufc"
+    if not isinstance(given, np.ndarray | list | tuple):
+        return False
+    return all(np.isscalar(entry) and not isinstance(entry, str) for entry in given)

@@ -26,6 +26,7 @@ def rowwise(factors: Array, block: Array) -> Array:
 
 
 def diagonal(entries: Array) -> Sparse:
+    """The CSR matrix with this diagonal."""
     index = np.arange(len(entries) + 1, dtype=np.int32)
     return sparse.csr_array((entries, index[:-1], index), shape=(len(entries),) * 2)
 
@@ -43,13 +44,14 @@ def with_data(matrix: Sparse, data: Array) -> Sparse:
 
 
 def frozen(array: Array) -> Array:
+    """A view that cannot be written to."""
     view = np.asarray(array).view()
     view.flags.writeable = False
     return view
 
 
 def finite_array(name: str, value: Any, complex_allowed: bool = False) -> Array:
-    """A user's numbers as an array of floats."""
+    """A user's numbers as an array of floats, or of complex numbers if that is allowed."""
     try:
         is_complex = np.iscomplexobj(value)
         array = np.array(value, dtype=complex if is_complex else float)

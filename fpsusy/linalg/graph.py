@@ -8,10 +8,10 @@ from .arrays import Array, Sparse
 
 
 def adjacency(links: Array, size: int, weights: Array | None = None) -> Sparse:
-    ends = links.astype(np.int32).T
-    return sparse.csr_array(
-        (np.ones(len(links)) if weights is None else weights, tuple(ends)), shape=(size, size)
-    )
+    """The matrix with the weight, or 1, at (a, b) for each row (a, b) of the links."""
+    if weights is None:
+        weights = np.ones(len(links))
+    return sparse.csr_array((weights, tuple(links.astype(np.int32).T)), shape=(size, size))
 
 
 def incidence(
@@ -19,7 +19,8 @@ def incidence(
 ) -> Sparse:
     """The matrix with f -> first f(a) + second f(b) on each link (a, b)."""
     data = np.empty(links.shape)
-    data[:, 0], data[:, 1] = first, second
+    data[:, 0] = first
+    data[:, 1] = second
     starts = np.arange(0, links.size + 1, 2, dtype=np.int32)
     return sparse.csr_array(
         (data.ravel(), links.astype(np.int32).ravel(), starts), (len(links), size)
@@ -32,7 +33,7 @@ def components(links: Array, size: int) -> Array:
 
 
 class Forest:
-    """A breadth-first spanning forest over links (a, b), which are sorted and have a < b.
+    """This is a breadth-first spanning forest over links (a, b), which are sorted and have a < b.
 
     A root is its own `parent`. Every other node hangs on the link `link[node]`, and `sign[node]`
     is +1 if that link points away from the root.
@@ -41,6 +42,7 @@ class Forest:
     def __init__(self, links: Array, size: int) -> None:
         self.links = links
         roots = np.unique(components(links, size), return_index=True)[1]
+        # One more node, linked to each root, makes the forest a tree.
         joined = np.vstack([links, np.column_stack([roots, np.full(len(roots), size)])])
         parent = csgraph.breadth_first_order(adjacency(joined, size + 1), size, directed=False)[1]
         nodes = np.arange(size)
@@ -49,14 +51,16 @@ class Forest:
         keys = np.minimum(nodes, self.parent) * size + np.maximum(nodes, self.parent)
         self.link = np.searchsorted(links[:, 0].astype(np.int64) * size + links[:, 1], keys)
         self.link[roots] = len(links)
-        self.chords = np.flatnonzero(np.bincount(self.link, minlength=len(links) + 1)[:-1] == 0)
+        uses = np.bincount(self.link, minlength=len(links) + 1)[:-1]
+        self.chords = np.flatnonzero(uses == 0)
 
     def from_root(self, values: Array, signed: bool = True) -> Array:
         """The sum of the links' values on the way from the root to each node."""
         total = np.append(values, 0)[self.link] * (self.sign if signed else 1)
         above = self.parent
         while (above != above[above]).any():  # pointer doubling: log(depth) passes
-            total, above = total + total[above], above[above]
+            total = total + total[above]
+            above = above[above]
         return total
 
     def circulations(self, values: Array) -> Array:

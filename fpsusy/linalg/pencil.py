@@ -8,13 +8,15 @@ import numpy as np
 
 from ..errors import SolverError
 from .arrays import Array, Sparse, rowwise, scaling, with_data
-from .direct import Direct
-from .elimination import Elimination
-from .multigrid import Multigrid
 from .plan import Plan
+from .solvers.direct import Direct
+from .solvers.elimination import Elimination
+from .solvers.multigrid import Multigrid
 
 GROUND = 1e-14  # the smallest shift, over the typical rate: just above the round-off in K
 MULTIGRID_GROUND = 1e-9  # the same for a preconditioner, which must not amplify that round-off
+TYPICAL = 0.25  # the quantile of the rates that stands for them: layers may hold most unknowns
+NO_COARSE_LEVEL = 200  # unknowns: fewer are factorised whatever the plan
 LOG_LIMIT = 300.0  # exp of twice this is still a float
 
 
@@ -23,6 +25,14 @@ class Solver(Protocol):
 
     def solve(self, b: Array, transpose: bool = False) -> Array: ...
     def approximate(self, b: Array, transpose: bool = False) -> Array: ...
+
+
+def entry_scales(matrix: Sparse, balance: Array, root: Array) -> Array:
+    """Only ratios between neighbours enter, so the matrices are exact at any depth."""
+    if np.abs(balance).max() < LOG_LIMIT:
+        return scaling(matrix, np.exp(-balance) / root, np.exp(balance) / root)
+    steps = balance[matrix.indices] - np.repeat(balance, np.diff(matrix.indptr))
+    return np.exp(np.minimum(steps, LOG_LIMIT)) * scaling(matrix, 1 / root, 1 / root)
 
 
 class Pencil:
@@ -42,29 +52,24 @@ class Pencil:
         symmetric: bool = False,
         leak: Array | None = None,
     ) -> None:
-        self.plan, self.symmetric, self.size = plan, symmetric, K.shape[0]
-        self._unscaled, self._leak = (K if leak is not None else None), leak
+        self.plan = plan
+        self.symmetric = symmetric
+        self.size = K.shape[0]
+        self._leak = leak
+        self._unscaled = None if leak is None else K
         root = np.sqrt(M.diagonal())
         balance = np.zeros(self.size) if log_balance is None else log_balance
         self.right = np.exp(balance) / root
         self.left = np.exp(np.minimum(-balance, LOG_LIMIT)) / root
 
         self._one_pattern = np.shares_memory(K.indices, M.indices)
-        scale = self._factors(K, balance, root)
+        scale = entry_scales(K, balance, root)
         self.K = with_data(K, K.data * scale)
         self.M = with_data(
-            M, M.data * (scale if self._one_pattern else self._factors(M, balance, root))
+            M, M.data * (scale if self._one_pattern else entry_scales(M, balance, root))
         )
         self.one = np.exp(balance) * root  # the constant function, in the scaled left coordinates
         self._solvers: dict[float, Solver] = {}
-
-    @staticmethod
-    def _factors(matrix: Sparse, balance: Array, root: Array) -> Array:
-        """Only ratios between neighbours enter, so the matrices are exact at any depth."""
-        if np.abs(balance).max() < LOG_LIMIT:
-            return scaling(matrix, np.exp(-balance) / root, np.exp(balance) / root)
-        steps = balance[matrix.indices] - np.repeat(balance, np.diff(matrix.indptr))
-        return np.exp(np.minimum(steps, LOG_LIMIT)) * scaling(matrix, 1 / root, 1 / root)
 
     @property
     def exact(self) -> bool:
@@ -72,9 +77,15 @@ class Pencil:
 
     @cached_property
     def rate(self) -> float:
-        """The typical entry of the diagonal of M⁻¹K."""
+        """The typical entry of the diagonal of M⁻¹K, not counting those of geometric layers."""
         rates = np.abs(self.K.diagonal())
-        return float(np.median(rates[rates > 0])) if rates.any() else 1.0
+        return float(np.quantile(rates[rates > 0], TYPICAL)) if rates.any() else 1.0
+
+    @cached_property
+    def fastest(self) -> float:
+        """Near the largest entry of that diagonal, but for a few in very small cells."""
+        rates = np.abs(self.K.diagonal())
+        return float(np.quantile(rates[rates > 0], 1 - TYPICAL)) if rates.any() else 1.0
 
     @property
     def ground(self) -> float:
@@ -100,7 +111,7 @@ class Pencil:
     def _make_solver(self, shift: float) -> Solver:
         if self._leak is not None:
             return _ScaledElimination(Elimination(self._unscaled, self._leak + shift), self)
-        if not self.plan.iterative or self.size < 200:  # too small to have a coarse level
+        if not self.plan.iterative or self.size < NO_COARSE_LEVEL:
             return Direct(self.shifted(shift), self.symmetric, self._one_pattern)
         nearby = self.shifted(max(shift, MULTIGRID_GROUND * self.rate))
         matrix = self.K if shift <= self.ground else self.shifted(shift)
@@ -117,7 +128,8 @@ class Pencil:
 
 class _ScaledElimination:
     def __init__(self, factors: Elimination, pencil: Pencil) -> None:
-        self._factors, self._balance = factors, pencil.right
+        self._factors = factors
+        self._balance = pencil.right
 
     def solve(self, b: Array, transpose: bool = False) -> Array:
         scale = 1 / self._balance if transpose else self._balance
@@ -127,33 +139,33 @@ class _ScaledElimination:
 
 
 ROUND_OFF = 1e-13
+MOST_CORRECTIONS = 60
+STALLED = 0.7  # a correction that is this large beside the last is only round-off
 ACCEPTABLE = 1e-7  # a correction that stalls above this leaves too few digits
 
 
 def refine(
     correction: Callable[[Array], Array],
     x: Array,
-    careful: bool = False,
     scale: float = 0.0,
     goal: float = ROUND_OFF,
-    first: float | None = None,
+    accuracy: float = 0.0,
 ) -> tuple[Array, float]:
     """Add corrections to x until they vanish; give x and the relative error that is left.
 
-    The error is foreseen from the last two corrections. `careful` waits to see it instead, for
-    problems with a mode so slow that it shows only once the others have converged. Errors are
-    relative to x, or to `scale` if that is larger. `first` is the size of a step already taken.
+    The error is foreseen from the last two corrections. It is relative to x, or to `scale` if that
+    is larger. It may stall at the `accuracy` to which the matrices themselves are known.
     """
-    sizes = [first] if first else []
-    while len(sizes) < 60:
+    sizes: list[float] = []
+    while len(sizes) < MOST_CORRECTIONS:
         step = correction(x)
         x = x + step
         sizes.append(float(np.abs(step).max(initial=0) / (np.abs(x).max(initial=scale) or 1)))
         ratio = sizes[-1] / sizes[-2] if len(sizes) > 1 else 1.0
-        error = sizes[-1] * (1 if careful else min(ratio, 1))
-        if error <= goal or (ratio > 0.7 and len(sizes) > 3):
+        error = sizes[-1] * min(ratio, 1)
+        if error <= goal or (ratio > STALLED and len(sizes) > 3):
             break
-    if not error <= ACCEPTABLE:
+    if not error <= max(ACCEPTABLE, accuracy):
         raise SolverError(
             f"a linear solve stalled at a relative error of {error:.1g}: the slowest and fastest "
             "rates are too far apart for double precision, or the mesh is far too coarse"

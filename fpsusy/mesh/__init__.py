@@ -1,1 +1,4 @@
-"""Simplex meshes: topology, exact geometry, shapes, refinement and point location."""
+"""Topology, geometry, regions and refinement."""
+
+# Importing these makes their tags known, so that any saved mesh can be read.
+from . import blend, shapes  # noqa: F401

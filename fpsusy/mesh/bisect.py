@@ -25,18 +25,21 @@ def bisect(
         found = found.reshape(len(simplices), -1)
         whole = (found < 0).all(axis=1)
         finished.append((simplices[whole], corners[whole], parents[whole]))
-        simplices, corners, parents, found = (
-            a[~whole] for a in (simplices, corners, parents, found)
-        )
+        simplices = simplices[~whole]
+        corners = corners[~whole]
+        parents = parents[~whole]
+        found = found[~whole]
         local = np.where(found < 0, -1, priority[found]).argmax(axis=1)
         row = np.arange(len(simplices))
-        edge, (a, b) = found[row, local], pairs[local].T
+        edge = found[row, local]
+        a, b = pairs[local].T
         t = np.where(simplices[row, a] < simplices[row, b], fractions[edge], 1 - fractions[edge])
         middle = corners[row, a] + t[:, None] * (corners[row, b] - corners[row, a])
-        simplices, corners, parents = (
-            np.concatenate([x, x]) for x in (simplices, corners, parents)
-        )
+        simplices = np.concatenate([simplices, simplices])
+        corners = np.concatenate([corners, corners])
+        parents = np.concatenate([parents, parents])
         for rows, replaced in ((row, a), (row + len(row), b)):
-            simplices[rows, replaced], corners[rows, replaced] = first + edge, middle
+            simplices[rows, replaced] = first + edge
+            corners[rows, replaced] = middle
     children, corners, parents = (np.concatenate(part) for part in zip(*finished, strict=True))
     return children, corners, parents

@@ -1,64 +1,132 @@
-"""The one clean-up, from another program's mesh to simplices with named facets."""
+"""The one clean-up, from another program's mesh to simplices with their names and data."""
 
-from itertools import combinations
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TypedDict
 
 import numpy as np
 
 from ..errors import InputError, positive_number
 from ..linalg.arrays import Array, finite_array
-from .raw import CORNERS, DIMENSIONS, Block, Raw
-from .split import FACES, join_crossed_diagonals, split
-from .topology import Topology, find_rows, local_entities, row_keys, unique_rows
+from .domes import Curved, follow_domes
+from .families import CORNERS, edges, require_known_order
+from .groups import named_cells, named_facets, tell_sets_apart
+from .pairs import paired_axes
+from .raw import Block, Raw
+from .second_order import at_centres, midpoints
+from .split import FACES, cones, join_crossed_diagonals
+from .topology import Topology, find_rows, row_keys
 
 FLAT = 1e-9  # of the mesh's extent: a coordinate that varies less than this is constant
-SECOND_ORDER = {"line": [3], "triangle": [6], "quad": [8, 9], "tetra": [10]}
-SECOND_ORDER |= {"hexahedron": [20, 27], "wedge": [15, 18], "pyramid": [13, 14]}
 
 
-def clean(raw: Raw, scale: float) -> tuple[Array, Array, dict[str, Array], Array | None]:
-    """The points, cells, boundaries and midpoints of a `Mesh`."""
-    dim = max((DIMENSIONS[family] for family, nodes in raw.blocks if len(nodes)), default=0)
+class MeshArguments(TypedDict):
+    """These are the arguments of `Mesh`."""
+
+    points: Array
+    cells: Array
+    boundaries: dict[str, Array]
+    midpoints: Array | None
+    regions: dict[str, Array]
+    data: dict[str, tuple[str, Array]]
+    periodic: tuple[str, ...]
+    unit: str | None
+
+
+@dataclass
+class _Simplices:
+    """These are the pieces of the cells, with the points that the splitting has added."""
+
+    points: Array
+    data: dict[str, Array]  # each with a row for each point
+    cells: Array
+    parents: Array  # the cell that each came from
+    curved: list[tuple[str, Array, Array]] = field(default_factory=list)  # for `midpoints`
+    midpoints: Array | None = None
+
+
+def clean(raw: Raw, scale: float) -> MeshArguments:
+    """The arguments of `Mesh`, with the coordinates multiplied by `scale`."""
+    scale = positive_number("scale", scale)
+    dim = raw.dim
     if not dim:
         raise InputError("the mesh has no cells; mesh the volume, and save its elements")
-    blocks = _merged([block for block in raw.blocks if DIMENSIONS[block[0]] == dim])
-    points = _coordinates(raw.points, blocks, dim) * positive_number("scale", scale)
-    cells, points = _simplices(blocks, points, dim)
-    midpoints = _midpoints(blocks, points, cells)
-    if dim == 3 and midpoints is None:
-        cells, points = join_crossed_diagonals(cells, points)
-    boundaries = _boundaries(raw, cells, len(points))
-    used = np.bincount(cells.ravel(), minlength=len(points)) > 0
+    _require_nodes(raw)
+    blocks = [block for block in raw.blocks if block.dim == dim and len(block.nodes)]
+    merged, places = _merged(blocks)
+    pieces = _split(merged, _coordinates(raw.points, merged, dim) * scale, raw.data)
+    pieces.midpoints = midpoints(pieces.curved, pieces.points, pieces.cells)
+    if dim == 3 and pieces.midpoints is None:
+        _close_slits(pieces)
+    regions = named_cells(blocks, places, pieces.parents)
+    node_sets, regions = tell_sets_apart(raw.node_sets, regions, pieces.cells, len(raw.points))
+    boundaries = named_facets(raw, pieces.cells, node_sets)
+    if not raw.pairs:  # periodic sides must keep their matching facets
+        _refine_domes(pieces, boundaries, regions)
+    cells = pieces.cells
+    used = np.bincount(cells.ravel(), minlength=len(pieces.points)) > 0
     number = np.cumsum(used) - 1
-    return points[used], number[cells], {k: number[v] for k, v in boundaries.items()}, midpoints
+    data = {name: ("point", _flattened(x[used], dim)) for name, x in pieces.data.items()}
+    for name, values in _cell_data(blocks, places).items():
+        key = f"{name}_cells" if name in data else name
+        data[key] = ("cell", _flattened(values[pieces.parents], dim))
+    unit = raw.unit
+    if unit and scale != 1:
+        unit = f"{1 / scale:g} {unit}"
+    return {
+        "points": pieces.points[used],
+        "cells": number[cells],
+        "boundaries": {name: number[facets] for name, facets in boundaries.items()},
+        "midpoints": pieces.midpoints,
+        "regions": regions,
+        "data": data,
+        "periodic": paired_axes(np.vstack(raw.pairs), pieces.points, used) if raw.pairs else (),
+        "unit": unit,
+    }
 
 
-def _merged(blocks: list[Block]) -> list[Block]:
-    """One block for each kind of cell, without duplicates."""
-    merged = []
-    for family, width in dict.fromkeys((f, nodes.shape[1]) for f, nodes in blocks if len(nodes)):
-        if width not in (CORNERS[family], *SECOND_ORDER[family]):
-            raise InputError(
-                f"{family} cells with {width} nodes are not supported; save the mesh at first or "
-                "second order"
-            )
-        nodes = np.vstack([n for f, n in blocks if len(n) and (f, n.shape[1]) == (family, width)])
+def _require_nodes(raw: Raw) -> None:
+    dim = raw.dim
+    blocks = [block for block in raw.blocks if block.dim == dim or block.groups]
+    for block in blocks:
+        if len(block.nodes) and np.shape(block.nodes)[1:] < (CORNERS[block.family],):
+            raise InputError(f"a {block.family} cell lacks some corners; the file may be cut off")
+    for nodes in [*(block.nodes for block in blocks if block.dim >= dim - 1), *raw.pairs]:
+        if len(nodes) and (nodes.min() < 0 or nodes.max() >= len(raw.points)):
+            raise InputError("a cell names a node that does not exist; the file may be cut off")
+
+
+def _merged(blocks: list[Block]) -> tuple[list[Block], list[Array]]:
+    """One block for each kind of cell, without duplicates; and for each given block, the numbers
+    of its cells among all the merged ones.
+    """
+    kinds: dict[tuple[str, int], list[int]] = {}
+    for i, block in enumerate(blocks):
+        kinds.setdefault((block.family, block.nodes.shape[1]), []).append(i)
+    merged: list[Block] = []
+    places: dict[int, Array] = {}
+    for (family, width), members in kinds.items():
+        require_known_order(family, width)
+        nodes = np.vstack([blocks[i].nodes for i in members])
         keys = row_keys(np.sort(nodes[:, : CORNERS[family]], axis=1))
-        merged.append((family, nodes[np.sort(np.unique(keys, return_index=True)[1])]))
-    return merged
+        _, firsts, same_as = np.unique(keys, return_index=True, return_inverse=True)
+        kept = np.zeros(len(nodes), bool)
+        kept[firsts] = True
+        number = sum(len(block.nodes) for block in merged) + np.cumsum(kept) - 1
+        ends = np.cumsum([len(blocks[i].nodes) for i in members])
+        places.update(zip(members, np.split(number[firsts[same_as]], ends[:-1]), strict=True))
+        merged.append(Block(family, nodes[kept]))
+    return merged, [places[i] for i in range(len(blocks))]
 
 
 def _coordinates(points: Array, blocks: list[Block], dim: int) -> Array:
     used = np.zeros(len(points), bool)
-    for _, nodes in blocks:
-        if nodes.min() < 0 or nodes.max() >= len(points):
-            raise InputError("a cell names a node that does not exist; the file may be cut off")
-        used[nodes] = True
+    for block in blocks:
+        used[block.nodes] = True
     points = np.asarray(points).reshape(len(points), -1)
     points = finite_array("the coordinates of the nodes", np.where(used[:, None], points, 0))
-    extent = np.ptp(points[used], axis=0)
     if points.shape[1] < dim:
         raise InputError(f"the nodes have {points.shape[1]} coordinates, but the cells need {dim}")
+    extent = np.ptp(points[used], axis=0)
     if (extent[dim:] > FLAT * extent.max()).any():
         raise InputError(
             "the mesh is a surface, where a volume is needed: mesh the inside too (in Gmsh, give "
@@ -69,94 +137,101 @@ def _coordinates(points: Array, blocks: list[Block], dim: int) -> Array:
     return points[:, :dim]
 
 
-def _simplices(blocks: list[Block], points: Array, dim: int) -> tuple[Array, Array]:
-    found = [nodes[:, : dim + 1] for family, nodes in blocks if family not in FACES]
-    others = [block for block in blocks if block[0] in FACES]
-    beside = Topology(np.sort(np.vstack(found))).facets if found and others and dim == 3 else None
+def _split(blocks: list[Block], points: Array, data: dict[str, Array]) -> _Simplices:
+    dim = points.shape[1]
+    tetrahedra = [block.nodes[:, :4] for block in blocks if block.family == "tetra"]
+    mixed = 0 < len(tetrahedra) < len(blocks)
+    beside = Topology(np.sort(np.vstack(tetrahedra))).facets if mixed else None
 
     def is_triangle(rows: Array) -> Array:
         if beside is None:
             return np.zeros(len(rows), bool)
         return find_rows(beside, np.sort(rows)) >= 0
 
-    for family, nodes in others:
-        simplices, points = split(family, nodes[:, : CORNERS[family]], points, is_triangle)
-        found.append(simplices)
-    return np.vstack(found), points
+    pieces = _Simplices(points, dict(data), np.empty((0, dim + 1), int), np.empty(0, int))
+    first = 0
+    for block in blocks:
+        family = block.family
+        cells = block.nodes[:, : CORNERS[family]]
+        parents = np.arange(len(cells))
+        centres = np.full(len(cells), -1)
+        if family in FACES:
+            cells, parents, coned = cones(family, cells, pieces.points, is_triangle)
+            centres[coned] = len(pieces.points) + np.arange(len(coned))
+            nodes = block.nodes[coned]
+            pieces.points = np.vstack([pieces.points, at_centres(family, nodes, pieces.points)])
+            for name, values in pieces.data.items():
+                pieces.data[name] = np.concatenate([values, at_centres(family, nodes, values)])
+        if block.nodes.shape[1] > CORNERS[family]:
+            pieces.curved.append((family, block.nodes, centres))
+        pieces.cells = np.vstack([pieces.cells, cells])
+        pieces.parents = np.concatenate([pieces.parents, first + parents])
+        first += len(block.nodes)
+    if not len(pieces.cells):
+        raise InputError("the mesh has only flat cells; mesh the domain again")
+    return pieces
 
 
-def _edges(family: str) -> list[tuple[int, int]]:
-    if family not in FACES:
-        return list(combinations(range(CORNERS[family]), 2))
-    sides = {(f[i - 1], f[i]) for f in FACES[family] for i in range(len(f))}
-    return sorted({(min(side), max(side)) for side in sides})
+def _close_slits(pieces: _Simplices) -> None:
+    pieces.cells, parents, ends, weights = join_crossed_diagonals(pieces.cells, pieces.points)
+    pieces.parents = pieces.parents[parents]
+
+    def extended(values: Array) -> Array:
+        return np.concatenate([values, np.einsum("ne,ne...->n...", weights, values[ends])])
+
+    pieces.points = extended(pieces.points)
+    pieces.data = {name: extended(values) for name, values in pieces.data.items()}
 
 
-def _bulges(family: str, nodes: Array, points: Array) -> list[tuple[Array, Array]]:
-    """Pairs of corners, and how far the curve between them is from its chord in the middle."""
-    edges, extra = _edges(family), nodes[:, CORNERS[family] :]
-    chords = points[nodes[:, edges]].mean(axis=2)
-    # Formats order the extra nodes in many ways, so tell each edge's own by where it lies.
-    sample = slice(None, None, len(nodes) // 500 + 1)
-    distances = np.linalg.norm(chords[sample, :, None] - points[extra[sample]][:, None], axis=3)
-    own = (distances / distances.max(axis=(1, 2), keepdims=True)).mean(axis=0).argmin(axis=1)
-    if len(set(own)) < len(edges):
-        raise InputError("the mesh has tangled curved cells: their nodes are not on their edges")
-    shifts = points[extra[:, own]] - chords
-    found = [(nodes[:, edges].reshape(-1, 2), shifts.reshape(-1, points.shape[1]))]
-    # A diagonal runs through the centre of its face or cell, in the serendipity map.
-    squares = [(0, 1, 2, 3)] if family == "quad" else FACES.get(family, [])
-    centred: list[tuple[tuple[int, ...], list[Any], int]] = [
-        (face, [face[::2], face[1::2]], 2) for face in squares if len(face) == 4
+def _refine_domes(
+    pieces: _Simplices, boundaries: dict[str, Array], regions: dict[str, Array]
+) -> None:
+    """Change all three in place, where faces with a centre node need more than two triangles."""
+    quads = [
+        nodes[:, face]
+        for family, nodes, _ in pieces.curved
+        if nodes.shape[1] > CORNERS[family] + len(edges(family))
+        for face in FACES[family]
+        if len(face) == 4
     ]
-    if family == "hexahedron":
-        centred.append((tuple(range(8)), [(0, 6), (1, 7), (2, 4), (3, 5)], 4))
-    for corners, diagonals, share in centred:
-        around = [i for i, edge in enumerate(edges) if set(edge) <= set(corners)]
-        centre = points[nodes[:, corners]].mean(axis=1) + shifts[:, around].sum(axis=1) / share
-        found += [(nodes[:, d], centre - points[nodes[:, d]].mean(axis=1)) for d in diagonals]
-    return found
+    if not quads or pieces.midpoints is None:
+        return
+    unrefined = np.arange(len(pieces.cells))
+    mesh = Curved(pieces.points, pieces.cells, pieces.midpoints, boundaries, unrefined, [])
+    follow_domes(mesh, np.vstack(quads))
+    pieces.points = mesh.points
+    pieces.cells = mesh.cells
+    pieces.midpoints = mesh.midpoints
+    pieces.parents = pieces.parents[mesh.parents]
+    for name, cells in regions.items():
+        regions[name] = np.flatnonzero(np.isin(mesh.parents, cells))
+    for halved in mesh.halved:
+        for name, values in pieces.data.items():
+            pieces.data[name] = np.concatenate([values, values[halved].mean(axis=1)])
 
 
-def _midpoints(blocks: list[Block], points: Array, cells: Array) -> Array | None:
-    curved = [block for block in blocks if block[1].shape[1] > CORNERS[block[0]]]
-    if not curved or points.shape[1] == 1:
-        return None
-    pairs, given = map(
-        np.vstack, zip(*(x for b in curved for x in _bulges(*b, points)), strict=True)
-    )
-    table, place = unique_rows(np.sort(pairs))
-    shifts = np.zeros((len(table) + 1, points.shape[1]))  # the last is for edges that are straight
-    shifts[place] = given
-    if np.abs(shifts).max() <= FLAT * np.ptp(points[table[:, 0]], axis=0).max():
-        return None
-    ends = cells[:, local_entities(points.shape[1], 1)[::-1]]
-    found = find_rows(table, np.sort(ends).reshape(-1, 2)).reshape(len(cells), -1)
-    return points[ends].mean(axis=2) + shifts[found]
+def _cell_data(blocks: list[Block], places: list[Array]) -> dict[str, Array]:
+    """Each array over the merged cells, with NaN where a block does not have it."""
+    count = max(place.max() for place in places) + 1
+    tables: dict[str, Array] = {}
+    for block, place in zip(blocks, places, strict=True):
+        for name, values in block.data.items():
+            if name not in tables:
+                tables[name] = np.full((count, *values.shape[1:]), np.nan)
+            if tables[name].shape[1:] != values.shape[1:]:
+                raise InputError(f"the array {name!r} has different shapes on different cells")
+            known = ~np.isnan(values).reshape(len(values), -1).all(axis=1)
+            tables[name][place[known]] = values[known]
+    return tables
 
 
-def _boundaries(raw: Raw, cells: Array, count: int) -> dict[str, Array]:
-    """Named groups of facets, and the walls whose vertices are all in a named set of nodes."""
-    dim, pieces = cells.shape[1] - 1, []
-    for name, blocks in raw.groups.items():
-        for family, nodes in blocks:
-            if DIMENSIONS[family] == dim - 1 and len(nodes):
-                corners = nodes[:, : CORNERS[family]]
-                # Of the four triangles of a quadrilateral, the cells have two.
-                rows = corners[:, local_entities(3, 2)] if family == "quad" else corners
-                pieces.append((name, np.sort(rows.reshape(-1, dim))))
-    if not pieces and not raw.node_sets:
-        return {}
-    topology, named = Topology(np.sort(cells)), dict[str, list[Array]]()
-    if pieces:
-        numbers = find_rows(topology.facets, np.vstack([rows for _, rows in pieces]).clip(0))
-        parts = np.split(numbers, np.cumsum([len(rows) for _, rows in pieces]))
-        for (name, _), part in zip(pieces, parts, strict=False):
-            named.setdefault(name, []).append(part[part >= 0])
-    for name, nodes in raw.node_sets.items():
-        member = np.isin(np.arange(count), nodes)
-        named.setdefault(
-            name, [topology.walls[member[topology.facets[topology.walls]].all(axis=1)]]
-        )
-    facets = {name: np.unique(np.concatenate(parts)) for name, parts in named.items()}
-    return {name: topology.facets[numbers] for name, numbers in facets.items() if len(numbers)}
+def _flattened(values: Array, dim: int) -> Array:
+    """Files give scalars as columns, tensors as rows of nine, and a flat mesh's vectors in 3D."""
+    shape = values.shape[1:]
+    if shape == (1,):
+        return values[:, 0]
+    if shape in ((9,), (3, 3)):
+        return values.reshape(-1, 3, 3)[:, :dim, :dim]
+    if shape == (3,) and not np.nan_to_num(values[:, dim:]).any():
+        return values[:, :dim]
+    return values

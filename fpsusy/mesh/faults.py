@@ -1,15 +1,17 @@
 """What can be wrong with cells that another program made."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, doubt, show_point
-from ..linalg.arrays import Array, chunks
-from .geometry import Geometry, determinant, quadrature, reference_corners
+from ..linalg.arrays import Array, chunks, finite_array
+from .geometry import Geometry, bulged, determinant, quadrature, reference_corners
 from .locate import Locator
 from .topology import Topology
 
 FLAT = 1e-12  # volume over the product of the sides at a corner, below which a cell is flat
 BEYOND = 1e-3  # of a cell's height
+MOST_PROBED = 5000  # wall facets; a crack has many, so a sample finds it
 
 
 def squeeze(geometry: Geometry) -> Array:
@@ -21,6 +23,28 @@ def squeeze(geometry: Geometry) -> Array:
     return np.concatenate(
         [(determinant(geometry.jacobian(p, xi)) / straight[p]).min(axis=1) for p in parts]
     )
+
+
+def checked_geometry(points: Array, cells: Array, midpoints: ArrayLike | None) -> Geometry:
+    """The geometry of a user's arrays, if their shapes and numbers fit together."""
+    dim = points.shape[-1] if points.ndim == 2 else 0
+    if not 1 <= dim <= 3 or cells.ndim != 2 or cells.shape[1] != dim + 1 or not len(cells):
+        raise InputError(
+            "a mesh needs points of shape (n, d), d from 1 to 3, and cells of shape "
+            f"(m, d + 1); these are {points.shape} and {cells.shape}"
+        )
+    if cells.dtype.kind not in "iu" or cells.min() < 0 or cells.max() >= len(points):
+        raise InputError(f"the cells must hold point numbers from 0 to {len(points) - 1}")
+    if not np.bincount(cells.ravel().astype(np.int64), minlength=len(points)).all():
+        raise InputError("some points belong to no cell; Mesh.from_meshio drops such points")
+    geometry = Geometry(points[cells], np.arange(len(cells)))
+    if midpoints is None:
+        return geometry
+    midpoints = finite_array("the midpoints", midpoints)
+    shape = (len(cells), dim * (dim + 1) // 2, dim)
+    if midpoints.shape != shape:
+        raise InputError(f"the midpoints must have shape {shape}, not {midpoints.shape}")
+    return bulged(geometry, midpoints[:, ::-1] - geometry.midpoints())
 
 
 def refuse_bad_cells(geometry: Geometry, topology: Topology) -> None:
@@ -42,7 +66,7 @@ def refuse_bad_cells(geometry: Geometry, topology: Topology) -> None:
         refuse(squeeze(geometry) < -FLAT, "tangled curved cells, which fold over themselves")
     # Two cells that share a facet lie on opposite sides of it.
     facets = topology.entities(dim - 1)[1]
-    facing = (np.arange(dim + 1) + (dim == 1)) % 2
+    facing = np.array([1, 0]) if dim == 1 else np.arange(dim + 1) % 2
     side = np.bincount(facets.ravel(), np.outer(np.sign(volumes), 1 - 2 * facing).ravel())
     shared = topology.cells_per_facet
     overlapping = (shared > 2) | ((shared == 2) & (side != 0))
@@ -55,11 +79,14 @@ def warn_of_cracks(geometry: Geometry, topology: Topology) -> None:
     cells, local = (x[topology.walls] for x in topology.owners(dim - 1))
     facing = np.eye(dim + 1)[1 - local if dim == 1 else local]
     outside = ((1 - facing) * (1 + BEYOND) / dim - facing * BEYOND)[:, None, 1:]
-    step = len(cells) // 5000 + 1
+    if not len(cells):
+        return
+    step = len(cells) // MOST_PROBED + 1
     points = geometry.position(cells[::step], outside[::step])[:, 0]
     near = np.unique(cells)
     skin = Geometry(geometry.corners[near], geometry.patches[near], geometry.chart)
-    if len(points) and (touching := Locator(skin)(points)[0] >= 0).any():
+    touching = Locator(skin)(points)[0] >= 0
+    if touching.any():
         doubt(
             f"cells touch without sharing their nodes, as near {show_point(points[touching][0])}, "
             "so a wall stands between them; unless it is meant, merge the nodes or mesh again"

@@ -4,25 +4,23 @@ A cell is a straight simplex in chart coordinates, followed by the chart. The ch
 shape, so there is no geometric error at any order, and a refined cell inherits it unchanged.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from typing import TypeAlias
 
 import basix
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, chunks
+from ..values.value import Value
 from .topology import local_entities
 
 Cells: TypeAlias = Array | slice
-# (chart coordinates (cells, points, c), patch of each cell) -> positions (cells, points, d).
-# A chart must be analytic in each cell: it is differentiated by a complex step.
-Chart: TypeAlias = Callable[[Array, Array], Array]
 
 ALL = slice(None)
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 COMPLEX_STEP = 1e-30
+FEW_POINTS = 10  # in each cell: for no more, a table of the chart is not worth making
+MOST_NODES = 8_000_000  # in such a table, which then takes 200 MB
 
 
 @cache
@@ -54,7 +52,8 @@ def barycentric(xi: Array) -> Array:
 
 
 def _cofactor(m: Array, i: int, j: int) -> Array:
-    a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+    a, b = (i + np.array([1, 2])) % 3
+    c, d = (j + np.array([1, 2])) % 3
     return m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
 
 
@@ -70,7 +69,8 @@ def determinant(m: Array) -> Array:
 
 
 def inverse(m: Array) -> Array:
-    dim, adjugate = m.shape[-1], np.ones(m.shape)
+    dim = m.shape[-1]
+    adjugate = np.ones(m.shape)
     for i, j in np.ndindex(dim, dim):
         if dim > 1:
             adjugate[..., j, i] = (
@@ -86,13 +86,42 @@ def times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("cqij,cqj->cqi", matrices, vectors)
 
 
-@dataclass(frozen=True)
-class Geometry:
-    """`xi` is (points, d) for the same reference points in all cells, else (cells, points, d)."""
+@cache
+def _lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
+    variant = basix.LagrangeVariant.gll_warped
+    return basix.create_element(basix.ElementFamily.P, CELL_TYPES[dim], degree, variant)
 
-    corners: Array  # (cells, d + 1, c), in chart coordinates
-    patches: Array  # (cells,), the cell of the unrefined mesh that holds each cell
-    chart: Chart | None = None
+
+@lru_cache(maxsize=16)
+def _table(dim: int, degree: int, derivative: int, xi: bytes) -> Array:
+    """(nodes, points, 1 or d): the values or the gradients of the nodal basis."""
+    table = _lagrange(dim, degree).tabulate(derivative, np.frombuffer(xi).reshape(-1, dim).copy())
+    return np.ascontiguousarray(np.asarray(table)[derivative:, :, :, 0].T)
+
+
+class Chart(Value):
+    """A chart takes coordinates, (cells, points, c), to positions, (cells, points, d).
+
+    It must be analytic in each cell, because it is differentiated by a complex step.
+    """
+
+    degree = 0  # if it is a polynomial that is costly to evaluate
+
+    def __call__(self, y: Array, patches: Array) -> Array:
+        raise NotImplementedError
+
+
+class Geometry(Value, tag="geometry"):
+    """The geometry places each cell: by its corners, (cells, d + 1, c), in chart coordinates.
+
+    `patches`, (cells,), tells the chart which of its pieces holds each cell. In the methods, `xi`
+    is (points, d) for the same reference points in all cells, else (cells, points, d).
+    """
+
+    def __init__(self, corners: Array, patches: Array, chart: Chart | None = None) -> None:
+        self.corners = corners
+        self.patches = patches
+        self.chart = chart
 
     @property
     def dim(self) -> int:
@@ -100,21 +129,50 @@ class Geometry:
 
     def position(self, cells: Cells, xi: Array) -> Array:
         """(cells, points, d)"""
+        if self._is_tabulated(xi):
+            origins = self._nodal[0]
+            return origins[cells] + self._tabulated(cells, xi, 0)[:, :, :, 0].swapaxes(1, 2)
         straight = barycentric(xi) @ self.corners[cells]
         return self.chart(straight, self.patches[cells]) if self.chart else straight
 
     def jacobian(self, cells: Cells, xi: Array) -> Array:
         """dx_i / dxi_j as (cells, points, d, d), with one point only where cells are straight."""
+        if self._is_tabulated(xi):
+            return np.ascontiguousarray(self._tabulated(cells, xi, 1).swapaxes(1, 2))
         corners = self.corners[cells]
         sides = corners[:, 1:] - corners[:, :1]
         if self.chart is None:
             return sides.swapaxes(1, 2)[:, None]
-        straight, patches = barycentric(xi) @ corners, self.patches[cells]
+        straight = barycentric(xi) @ corners
+        patches = self.patches[cells]
         columns = [
             self.chart(straight + 1j * COMPLEX_STEP * sides[:, j, None], patches).imag
             for j in range(self.dim)
         ]
         return np.stack(columns, axis=-1) / COMPLEX_STEP
+
+    def _is_tabulated(self, xi: Array) -> bool:
+        """At many shared points, a polynomial chart is one matrix product with its nodal values."""
+        if self.chart is None or not self.chart.degree or xi.ndim != 2 or len(xi) <= FEW_POINTS:
+            return False
+        return len(self.corners) * _lagrange(self.dim, self.chart.degree).dim <= MOST_NODES
+
+    @cached_property
+    def _nodal(self) -> tuple[Array, Array]:
+        """Each cell's first vertex, (cells, 1, d), and its nodes from there, (cells, d, nodes)."""
+        assert self.chart is not None
+        weights = barycentric(np.asarray(_lagrange(self.dim, self.chart.degree).points))
+        parts = chunks(len(self.corners), 8 * len(weights))
+        x = np.concatenate([self.chart(weights @ self.corners[p], self.patches[p]) for p in parts])
+        return x[:, :1].copy(), np.ascontiguousarray((x - x[:, :1]).swapaxes(1, 2))
+
+    def _tabulated(self, cells: Cells, xi: Array, derivative: int) -> Array:
+        """(cells, d, points, 1 or d)"""
+        assert self.chart is not None
+        table = _table(self.dim, self.chart.degree, derivative, np.asarray(xi, float).tobytes())
+        offsets = self._nodal[1][cells]
+        product = offsets.reshape(-1, len(table)) @ table.reshape(len(table), -1)
+        return product.reshape(len(offsets), self.dim, *table.shape[1:])
 
     def vertices(self, cells: Cells = ALL) -> Array:
         """(cells, d + 1, d). Across a periodic seam a vertex has two positions."""
@@ -130,22 +188,26 @@ class Geometry:
         return self.position(ALL, reference_entities(self.dim, 1).mean(axis=1))
 
 
-def bulged(base: Geometry, shifts: Array, slides: Array | None = None) -> Geometry:
+class Bulge(Chart, tag="bulge"):
+    """This chart moves the middle of each edge of `base`, and its cells with it, quadratically."""
+
+    def __init__(self, base: Geometry, shifts: Array) -> None:
+        self.base = base
+        self.shifts = shifts
+
+    def __call__(self, y: Array, patches: Array) -> Array:
+        dim = self.base.dim
+        a, b = np.array(local_entities(dim, 1)).T
+        bubbles = 4 * y[..., a] * y[..., b]
+        return self.base.position(patches, y[..., 1:]) + bubbles @ self.shifts[patches]
+
+
+def bulged(base: Geometry, shifts: Array) -> Geometry:
     """Move each edge's middle by `shifts`, (cells, edges, d), and the cells with it quadratically.
 
-    `slides`, (cells, edges), move it along the edge instead, which leaves every face in place.
     The new chart coordinates are the barycentric ones of the cells of `base`.
     """
-    count, dim = len(base.corners), base.dim
-    a, b = np.array(local_entities(dim, 1)).T
-
-    def chart(weights: Array, patches: Array) -> Array:
-        bubbles = 4 * weights[..., a] * weights[..., b]
-        if slides is not None:
-            weights = weights + (bubbles * slides[patches, None]) @ (
-                np.eye(dim + 1)[b] - np.eye(dim + 1)[a]
-            )
-        return base.position(patches, weights[..., 1:]) + bubbles @ shifts[patches]
-
+    count = len(base.corners)
+    dim = base.dim
     corners = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))
-    return Geometry(corners, np.arange(count), chart)
+    return Geometry(corners, np.arange(count), Bulge(base, shifts))

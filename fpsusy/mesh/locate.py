@@ -3,26 +3,34 @@
 import numpy as np
 
 from ..linalg.arrays import Array, chunks
-from .geometry import Geometry, barycentric, inverse, times
-from .topology import local_entities
+from .geometry import ALL, Geometry, barycentric, inverse, reference_entities, times
 
 ON_THE_WALL = 1e-6  # in cell widths: a wall point typed to seven digits still counts as inside
 NEWTON_STEPS = 12
+SETTLED = 1e-7  # a step of Newton's method, whose square is round-off
+BULGE = 2.4  # a cell bulges by less than this many times its edges, where those are sampled
 
 
 class Locator:
-    """A binary tree of bounding boxes, so that graded and stretched cells cost no more."""
+    """A locator is a binary tree of bounding boxes, so that graded cells cost no more."""
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
         vertices = geometry.vertices()
         self.origins = vertices[:, 0]
         self.inverses = inverse((vertices[:, 1:] - vertices[:, :1]).swapaxes(1, 2))
-        lower, upper = vertices.min(axis=1), vertices.max(axis=1)
+        lower = vertices.min(axis=1)
+        upper = vertices.max(axis=1)
+        self.widths = (upper - lower).max(axis=1)
         margin = 4 * ON_THE_WALL * (upper - lower)
         if geometry.chart:
-            chords = vertices[:, local_entities(geometry.dim, 1)].mean(axis=2)
-            margin += 2 * np.abs(geometry.midpoints() - chords).max(axis=1)
+            edges = reference_entities(geometry.dim, 1)
+            bulges = np.zeros(margin.shape)
+            for weights in ([0.3, 0.7], [0.7, 0.3]):  # an edge may be shaped like an S
+                xi = weights @ edges
+                ways = geometry.position(ALL, xi) - barycentric(xi) @ vertices
+                bulges = np.maximum(bulges, np.abs(ways).max(axis=1))
+            margin += BULGE * bulges
         self.leaves = _kd_order((lower + upper) / 2)
         self.levels = [((lower - margin)[self.leaves].T, (upper + margin)[self.leaves].T)]
         while self.levels[0][0].shape[1] > 1:
@@ -35,68 +43,94 @@ class Locator:
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The cell of each point, or -1 outside, and the reference coordinates there."""
-        cells, xi = np.full(len(points), -1), np.zeros(points.shape)
+        cells = np.full(len(points), -1)
+        xi = np.zeros(points.shape)
         for part in chunks(len(points), 64):
             self._search(points[part], cells[part], xi[part])
         return cells, xi
 
     def nearest(self, points: Array) -> tuple[Array, Array]:
         """For points that miss the mesh by a hair: the likeliest cell, or -1."""
-        cells, xi = np.full(len(points), -1), np.zeros(points.shape)
-        which, cell, guess, order = self._guesses(points)
-        best = order[np.diff(which[order], prepend=-1) > 0]
+        cells = np.full(len(points), -1)
+        xi = np.zeros(points.shape)
+        which, cell, guess, ranks = self._guesses(points)
+        best = ranks == 0
         weights = barycentric(self._invert(cell[best], points[which[best]], guess[best])).clip(0)
-        cells[which[best]], xi[which[best]] = (
-            cell[best],
-            weights[:, 1:] / weights.sum(axis=1)[:, None],
-        )
+        cells[which[best]] = cell[best]
+        xi[which[best]] = weights[:, 1:] / weights.sum(axis=1)[:, None]
         return cells, xi
 
     def _guesses(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """Pairs of a point and a cell, the coordinates were it straight, and their order."""
+        """Pairs of a point and a cell, the coordinates were it straight, and the cell's rank."""
         which, cell = self._candidates(points)
         guess = np.einsum("cij,cj->ci", self.inverses[cell], points[which] - self.origins[cell])
-        return which, cell, guess, np.lexsort((-barycentric(guess).min(axis=1), which))
+        order = np.lexsort((-barycentric(guess).min(axis=1), which))
+        which = which[order]
+        return (
+            which,
+            cell[order],
+            guess[order],
+            np.arange(len(which)) - np.searchsorted(which, which),
+        )
 
     def _search(self, points: Array, cells: Array, xi: Array) -> None:
-        which, cell, guess, order = self._guesses(points)
-        while len(order):  # try each point's likeliest cell, then its next
-            first = np.diff(which[order], prepend=-1) > 0
-            trial = order[first]
+        """Try each point's likeliest cell, and then ever more of the others at once."""
+        which, cell, guess, ranks = self._guesses(points)
+        tried = 0
+        while True:
+            limit = 3 * tried + 1
+            trial = np.flatnonzero((tried <= ranks) & (ranks < limit) & (cells[which] < 0))
+            if not len(trial):
+                return
             found = self._invert(cell[trial], points[which[trial]], guess[trial])
             inside = barycentric(found).min(axis=1) >= -ON_THE_WALL
-            cells[which[trial[inside]]], xi[which[trial[inside]]] = (
-                cell[trial[inside]],
-                found[inside],
-            )
+            hits = np.flatnonzero(inside)
+            hits = hits[np.diff(which[trial[hits]], prepend=-1) > 0]
+            cells[which[trial[hits]]] = cell[trial[hits]]
+            xi[which[trial[hits]]] = found[hits]
             if self.geometry.chart is None:
                 return
-            order = order[~first & (cells[which[order]] < 0)]
+            tried = limit
 
     def _candidates(self, points: Array) -> tuple[Array, Array]:
-        which, node = np.arange(len(points)), np.zeros(len(points), np.int64)
+        which = np.arange(len(points))
+        node = np.zeros(len(points), np.int64)
         for depth, (lower, upper) in enumerate(self.levels):
             if depth:
-                which, node = np.repeat(which, 2), (2 * node[:, None] + (0, 1)).ravel()
+                which = np.repeat(which, 2)
+                node = (2 * node[:, None] + (0, 1)).ravel()
             for x, low, high in zip(points.T, lower, upper, strict=True):
                 at = x[which]
                 keep = (low[node] <= at) & (at <= high[node])
-                which, node = which[keep], node[keep]
+                which = which[keep]
+                node = node[keep]
         return which, self.leaves[node]
 
-    def _invert(self, cells: Array, points: Array, xi: Array) -> Array:
-        """Newton's method on the chart; where it does not settle the answer is far outside."""
+    def _invert(self, cells: Array, points: Array, guess: Array) -> Array:
+        """Newton's method on the chart; where it does not settle the answer is far outside.
+
+        Across a thin cell the steps may be many times its thickness, so they are judged in space.
+        """
         if self.geometry.chart is None:
-            return xi
-        xi, moving = xi.clip(0, 1)[:, None], np.arange(len(xi))
+            return guess
+        weights = barycentric(guess).clip(0)
+        xi = (weights[:, 1:] / weights.sum(axis=1, keepdims=True))[:, None]
+        moving = np.arange(len(xi))
         for _ in range(NEWTON_STEPS):
-            miss = points[moving, None] - self.geometry.position(cells[moving], xi[moving])
+            own = cells[moving]
             with np.errstate(all="ignore"):  # the chart may fold beyond the cell
-                step = times(inverse(self.geometry.jacobian(cells[moving], xi[moving])), miss)
-            xi[moving] = np.nan_to_num(xi[moving] + step).clip(-0.5, 1.5)
-            size = np.abs(step).max(axis=(1, 2))
-            outside = barycentric(xi[moving, 0]).min(axis=1) < -size - ON_THE_WALL
-            moving = moving[~(size < 1e-8) & ~outside]
+                miss = points[moving, None] - self.geometry.position(own, xi[moving])
+                inverses = inverse(self.geometry.jacobian(own, xi[moving]))
+                step = times(inverses, miss)
+                distance = np.abs(miss).max(axis=(1, 2))
+                xi[moving] += step
+                size = np.abs(step).max(axis=(1, 2))
+                steepness = np.abs(inverses).max(axis=(1, 2, 3))
+                doubt = np.minimum(size, 1) + 4 * steepness * distance**2 / self.widths[own]
+                depth = barycentric(xi[moving, 0]).min(axis=1)
+            lost = ~np.isfinite(doubt) | (distance > 4 * self.widths[own])
+            xi[moving[lost]] = -1
+            moving = moving[~lost & (doubt > SETTLED) & (depth > -doubt - ON_THE_WALL)]
             if not len(moving):
                 break
         xi[moving] = -1

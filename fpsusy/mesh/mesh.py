@@ -1,86 +1,137 @@
 """The domain of a diffusion."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
-from dataclasses import dataclass
+from copy import copy
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..errors import InputError, require_memory, show_point
+from ..errors import InputError, show_point
+from ..expressions.condition import Given
 from ..linalg.arrays import Array, chunks, finite_array, frozen
+from ..memory import require_memory
+from ..values.value import Value, forget
 from . import raw
 from .bisect import bisect
 from .cleanup import clean
-from .faults import refuse_bad_cells, warn_of_cracks
-from .geometry import Geometry, bulged, determinant, quadrature
+from .data import MeshData, checked_regions, checked_tables
+from .faults import checked_geometry, refuse_bad_cells, warn_of_cracks
+from .geometry import Geometry, determinant, quadrature
 from .locate import Locator
+from .periodic import SAME_PLACE, joined, periodic_axes
 from .topology import Topology, local_entities
+from .uniform import shortest_diagonals, subdivided
+
+if TYPE_CHECKING:
+    import meshio
+    import skfem
+
+BOUND_SAMPLES = 200_000  # on a curved wall, from which its bounds come
+MANY_CELLS = 5000  # so many are small, and a cheap rule gives their curved volumes
 
 # At the peak of building the topology; a caller who knows what the mesh is for may raise it.
 bytes_per_cell = ContextVar("bytes_per_cell", default=1500.0)
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """How a built-in shape was made, so that it can be made again with other cells."""
+class Recipe(Value):
+    """A recipe says how a built-in shape was made, so that it can be made with other cells."""
 
-    remake: Callable[..., "Mesh"]  # (factor, free=False): so many times the cells in each direction
     free: bool  # the user left the cells to us
-    grid: tuple[Array, ...] = ()  # the grid lines of a box
+
+    def remake(self, factor: float, free: bool = False) -> "Mesh":
+        """The shape with so many times the cells in each direction."""
+        raise NotImplementedError
+
+    @property
+    def grid(self) -> tuple[Array, ...]:
+        """The grid lines of a box; none for other shapes."""
+        return ()
+
+    def regridded(self, lines: Sequence[Array], free: bool) -> "Mesh":
+        raise NotImplementedError
 
 
 def require_cells(count: float) -> None:
     require_memory(count * bytes_per_cell.get(), f"a mesh of {count:.3g} cells", "use fewer cells")
 
 
-class Mesh:
-    """Intervals, triangles or tetrahedra, straight or curved, with named boundaries.
+def _read_only(arrays: Mapping[str, Array]) -> Mapping[str, Array]:
+    return MappingProxyType({name: frozen(array) for name, array in arrays.items()})
 
-    `points` is (n, d) and `cells` is (m, d + 1); `boundaries` maps each name to its facets,
-    (f, d) vertex numbers. `midpoints`, (m, edges, d), curves the cells to second order; its edges
-    come as 01, 02, 03, 12, 13, 23. Most meshes come from a shape, `read_mesh` or `from_meshio`.
+
+class Mesh(Value, tag="mesh"):
+    """A mesh is a domain cut into intervals, triangles or tetrahedra, straight or curved.
+
+    Most meshes come from a shape, `read_mesh` or `from_meshio`.
+
+    Args:
+        points: (n, d).
+        cells: (m, d + 1) point numbers.
+        boundaries: for each name, its facets, (f, d) point numbers.
+        midpoints: (m, edges, d), which curve the cells to second order. The edges come as 01, 02,
+            03, 12, 13, 23.
+        regions: for each name, its cell numbers.
+        data: for each name, `("point", values)` or `("cell", values)`.
+        periodic: the axes that wrap round, as for `box`. The two sides must have matching points.
+        unit: the unit of length, if a file states one.
+
+    >>> import fpsusy as fp
+    >>> fp.Mesh([[0, 0], [2, 0], [0, 1]], [[0, 1, 2]], {"base": [[0, 1]]}).volume
+    1.0
+    """
+
+    PUBLIC = """
+        boundaries bounds cells contains data dim from_meshio from_skfem handles named periodic
+        pieces points quality refined regions to_skfem volume where
     """
 
     points: Array
     cells: Array
-    boundaries: Mapping[str, Array]
-    _recipe: Recipe | None = None
-    _periods: Array  # for each axis; zero where it is not periodic
+    geometry: Geometry
+    periods: Array  # for each axis; zero where it is not periodic
+    unbounded: Array  # (2, d): the lower and upper sides on which the domain goes on for ever
+    named_facets: dict[str, Array]
+    named_cells: dict[str, Array]
+    tables: dict[str, tuple[str, Array]]
+    source: "Mesh | None" = None  # the mesh that the tables were given on, unless it is this one
+    recipe: Recipe | None = None
+    unit: str | None = None
+    misfit = 0.0  # the relative error in answers that inexact walls can cause
 
     def __init__(
         self,
-        points: Any,
-        cells: Any,
-        boundaries: Mapping[str, Any] | None = None,
+        points: ArrayLike,
+        cells: ArrayLike,
+        boundaries: Mapping[str, ArrayLike] | None = None,
         *,
-        midpoints: Any = None,
+        midpoints: ArrayLike | None = None,
+        regions: Mapping[str, ArrayLike] | None = None,
+        data: Mapping[str, tuple[str, ArrayLike]] | None = None,
+        periodic: object = (),
+        unit: str | None = None,
     ) -> None:
-        points, cells = finite_array("the mesh's points", points), np.asarray(cells)
-        dim = points.shape[-1] if points.ndim == 2 else 0
-        if not 1 <= dim <= 3 or cells.ndim != 2 or cells.shape[1] != dim + 1 or not len(cells):
-            raise InputError(
-                "a mesh needs points of shape (n, d), d from 1 to 3, and cells of shape "
-                f"(m, d + 1); these are {points.shape} and {cells.shape}"
-            )
-        if cells.dtype.kind not in "iu" or cells.min() < 0 or cells.max() >= len(points):
-            raise InputError(f"the cells must hold point numbers from 0 to {len(points) - 1}")
-        if not np.bincount(cells.ravel().astype(np.int64), minlength=len(points)).all():
-            raise InputError("some points belong to no cell; Mesh.from_meshio drops such points")
-        geometry = Geometry(points[cells], np.arange(len(cells)))
-        if midpoints is not None:
-            midpoints = finite_array("the midpoints", midpoints)
-            if midpoints.shape != (shape := (len(cells), dim * (dim + 1) // 2, dim)):
-                raise InputError(f"the midpoints must have shape {shape}, not {midpoints.shape}")
-            geometry = bulged(geometry, midpoints[:, ::-1] - geometry.midpoints())
-        self._build(cells, geometry, boundaries or {}, np.zeros(dim))
-        refuse_bad_cells(self._geometry, self._topology)
-        warn_of_cracks(self._geometry, self._topology)
+        points = finite_array("the mesh's points", points)
+        cells = np.asarray(cells)
+        geometry = checked_geometry(points, cells, midpoints)
+        self._build(cells, geometry, boundaries or {}, np.zeros(geometry.dim))
+        refuse_bad_cells(self.geometry, self.topology)
+        warn_of_cracks(self.geometry, self.topology)
+        tables = checked_tables(data or {}, len(points), len(cells))
+        wraps = periodic_axes(periodic, self.dim)
+        if any(wraps):
+            if tables:  # their values need not be periodic
+                self.source = copy(self)
+            self._build(*joined(self.geometry, self.topology, self.named_facets, wraps))
+        self.named_cells = checked_regions(regions or {}, len(cells))
+        self.tables = tables
+        self.unit = unit
 
     @classmethod
-    def _of(
+    def unchecked(
         cls, cells: Array, geometry: Geometry, boundaries: Mapping[str, Array], periods: Array
     ) -> "Mesh":
         """A mesh that we made ourselves, and so need not check."""
@@ -88,9 +139,27 @@ class Mesh:
         mesh._build(cells, geometry, boundaries, periods)
         return mesh
 
+    def derived(
+        self, cells: Array, geometry: Geometry, boundaries: Mapping[str, Array], parents: Array
+    ) -> "Mesh":
+        """A mesh whose cells lie in these `parents`, and inherit their regions and data."""
+        mesh = Mesh.unchecked(cells, geometry, boundaries, self.periods)
+        for name, members in self.named_cells.items():
+            inside = np.zeros(len(self.cells), bool)
+            inside[members] = True
+            mesh.named_cells[name] = np.flatnonzero(inside[parents])
+        if self.tables:
+            mesh.tables = self.tables
+            mesh.source = self.source or self
+        mesh.unbounded = self.unbounded
+        mesh.unit = self.unit
+        mesh.misfit = self.misfit
+        return mesh
+
     def _build(
-        self, cells: Array, geometry: Geometry, boundaries: Mapping[str, Any], periods: Array
+        self, cells: Array, geometry: Geometry, boundaries: Mapping[str, ArrayLike], periods: Array
     ) -> None:
+        forget(self)
         # With each cell's vertices in rising order, elements conform without permutations.
         if (np.diff(cells.astype(np.int64)) < 0).any():
             order = np.argsort(cells, axis=1)
@@ -98,39 +167,66 @@ class Mesh:
             corners = geometry.corners[np.arange(len(cells))[:, None], order]
             geometry = Geometry(corners, geometry.patches, geometry.chart)
         self.cells = frozen(cells.astype(np.int32))
-        self._geometry, self._topology, self._periods = geometry, Topology(self.cells), periods
-        points = np.empty((self._topology.vertex_count, self.dim))
+        self.geometry = geometry
+        self.periods = periods
+        points = np.empty((self.topology.vertex_count, self.dim))
         vertices = geometry.vertices()
         points[self.cells] = vertices
-        self._bounds = np.array([points.min(axis=0), points.max(axis=0)])
+        self.vertex_bounds = np.array([points.min(axis=0), points.max(axis=0)])
         for axis in np.flatnonzero(periods):
-            self._bounds[:, axis] = vertices[..., axis].min(), vertices[..., axis].max()
-            points[points[:, axis] == self._bounds[1, axis], axis] = self._bounds[0, axis]
+            lower = vertices[..., axis].min()
+            self.vertex_bounds[:, axis] = lower, vertices[..., axis].max()
+            points[points[:, axis] - lower > (1 - SAME_PLACE) * periods[axis], axis] = lower
         self.points = frozen(points)
-        self._name(boundaries)
+        self.named_facets = {
+            name: np.sort(np.asarray(facets, np.int32).reshape(-1, self.dim), axis=1)
+            for name, facets in boundaries.items()
+        }
+        self.named_cells = {}
+        self.tables = {}
+        self.unbounded = np.zeros((2, self.dim), bool)
 
-    def _name(self, boundaries: Mapping[str, Any]) -> None:
-        self.boundaries = MappingProxyType(
-            {
-                name: frozen(np.sort(np.asarray(facets, np.int32).reshape(-1, self.dim), axis=1))
-                for name, facets in boundaries.items()
-            }
-        )
+    @cached_property
+    def topology(self) -> Topology:
+        return Topology(self.cells)
+
+    @property
+    def boundaries(self) -> Mapping[str, Array]:
+        """The facets of each named boundary, as (f, d) point numbers."""
+        return _read_only(self.named_facets)
+
+    @property
+    def regions(self) -> Mapping[str, Array]:
+        """The cell numbers of each named part of the domain."""
+        return _read_only(self.named_cells)
+
+    @cached_property
+    def data(self) -> Mapping[str, MeshData]:
+        """The arrays that came with the mesh, on its points or cells. Each can be a coefficient."""
+        return MappingProxyType({
+            name: MeshData(self.source or self, values, place == "point")
+            for name, (place, values) in self.tables.items()
+        })  # fmt: skip
 
     @classmethod
-    def from_meshio(cls, mesh: Any, *, scale: float = 1) -> "Mesh":
-        """The volume cells of a `meshio.Mesh`, split into simplices, with its boundary names."""
-        return cls._from_raw(raw.from_meshio(mesh), scale)
+    def from_meshio(cls, mesh: "meshio.Mesh", *, scale: float = 1) -> "Mesh":
+        """The volume cells of a `meshio.Mesh`, split into simplices, with its boundary names.
+
+        `scale` multiplies the coordinates.
+        """
+        return cls.from_raw(raw.from_meshio(mesh), scale)
 
     @classmethod
-    def from_skfem(cls, mesh: Any, *, scale: float = 1) -> "Mesh":
-        """A scikit-fem mesh, with its curvature and its boundary names."""
-        return cls._from_raw(raw.from_skfem(mesh), scale)
+    def from_skfem(cls, mesh: "skfem.Mesh", *, scale: float = 1) -> "Mesh":
+        """A scikit-fem mesh, with its curvature and its boundary names.
+
+        `scale` multiplies the coordinates.
+        """
+        return cls.from_raw(raw.from_skfem(mesh), scale)
 
     @classmethod
-    def _from_raw(cls, given: raw.Raw, scale: float) -> "Mesh":
-        points, cells, boundaries, midpoints = clean(given, scale)
-        return cls(points, cells, boundaries, midpoints=midpoints)
+    def from_raw(cls, given: raw.Raw, scale: float) -> "Mesh":
+        return cls(**clean(given, scale))
 
     @property
     def dim(self) -> int:
@@ -140,132 +236,225 @@ class Mesh:
     @property
     def periodic(self) -> tuple[str, ...]:
         """The names of the periodic axes."""
-        return tuple("xyz"[axis] for axis in np.flatnonzero(self._periods))
+        return tuple("xyz"[axis] for axis in np.flatnonzero(self.periods))
 
     @cached_property
     def bounds(self) -> Array:
         """The lower and upper corner of a box round the domain, (2, d)."""
-        if self._geometry.chart is None:
-            return frozen(self._bounds)
-        cells = np.unique(self._topology.owners(self.dim - 1)[0][self._topology.walls])
-        steps = int(np.clip((2e5 / len(cells)) ** (1 / self.dim), 2, 24))
+        if self.geometry.chart is None:
+            return frozen(np.where(self.unbounded, [[-np.inf], [np.inf]], self.vertex_bounds))
+        cells = np.unique(self.topology.owners(self.dim - 1)[0][self.topology.walls])
+        steps = int(np.clip((BOUND_SAMPLES / len(cells)) ** (1 / self.dim), 2, 24))
         xi = np.indices((steps + 1,) * self.dim).reshape(self.dim, -1).T
-        x = self._geometry.position(cells, xi[xi.sum(axis=1) <= steps] / steps)
+        x = self.geometry.position(cells, xi[xi.sum(axis=1) <= steps] / steps)
         return frozen(np.array([x.min(axis=(0, 1)), x.max(axis=(0, 1))]))
 
     @cached_property
     def volume(self) -> float:
         """The volume of the domain: its area in 2D, its length in 1D."""
-        return float(self._cell_volumes.sum())
+        return np.inf if self.unbounded.any() else float(self.cell_volumes.sum())
 
     @property
     def pieces(self) -> int:
         """The number of connected pieces."""
-        return 1 if self._recipe else int(self._topology.pieces.max()) + 1
+        return 1 if self.recipe else int(self.topology.pieces.max()) + 1
 
     @property
     def handles(self) -> int:
         """The number of independent loops that cannot be shrunk; a periodic axis is one."""
-        return self._topology.cocycles.shape[1]
+        return self.topology.cocycles.shape[1]
 
     @cached_property
     def quality(self) -> Array:
         """Each cell's volume over that of the regular simplex with its rms edge, in (0, 1]."""
-        vertices = self._geometry.vertices()
-        edge = np.sqrt((self._edge_lengths() ** 2).mean(axis=1))
+        vertices = self.geometry.vertices()
+        edge = np.sqrt((self.edge_lengths() ** 2).mean(axis=1))
         regular = np.sqrt((self.dim + 1) / 2**self.dim) * edge**self.dim
         return frozen(np.abs(determinant(vertices[:, 1:] - vertices[:, :1])) / regular)
 
-    def contains(self, points: Any) -> Array:
-        """Whether each of the points, (n, d), is in the domain. A point on the wall is."""
-        return self._search(self._as_points(points))[0] >= 0
+    def contains(self, points: ArrayLike) -> Array:
+        """Whether each of the points, (n, d), is in the domain. A point on the wall is.
+
+        >>> import fpsusy as fp
+        >>> fp.disc().contains([[0.6, 0.8], [0.7, 0.8]]).tolist()
+        [True, False]
+        """
+        limits = np.where(self.unbounded, self.vertex_bounds, [[-np.inf], [np.inf]])
+        return self.search(self.as_points(points).clip(*limits))[0] >= 0
 
     def refined(self) -> "Mesh":
-        """The mesh with every edge halved. Curvature and boundary names are kept."""
+        """The mesh with every edge halved. Curvature, boundaries, regions and data are kept.
+
+        >>> import fpsusy as fp
+        >>> len(fp.box([0, 0], [1, 1], cells=1).refined().cells)
+        8
+        """
         require_cells(len(self.cells) * 2**self.dim)
-        if self._recipe:
-            return self._recipe.remake(2)
-        return self._refined_at(np.ones(len(self.cells), bool))
+        if self.recipe:
+            return self.recipe.remake(2)
+        old = self.geometry
+        middles = self.topology.edges, len(self.points)
+        order = np.arange(len(self.cells))[:, None], shortest_diagonals(old.vertices())
+        cells, corners, parents = subdivided(self.cells[order], old.corners[order], *middles)
+        boundaries = {
+            name: subdivided(facets, np.empty((*facets.shape, 0)), *middles)[0]
+            for name, facets in self.boundaries.items()
+        }
+        geometry = Geometry(corners, old.patches[parents], old.chart)
+        return self.derived(cells, geometry, boundaries, parents)
 
-    def _refined_at(self, marked: Array, longest_only: bool = False) -> "Mesh":
+    def where(
+        self, condition: Given, name: str = "cut", *, parameters: Mapping[str, float] | None = None
+    ) -> "Mesh":
+        """The part of the domain in which a condition holds. Periodic axes stay periodic.
+
+        Args:
+            condition: comparisons of x, y, z, as an expression or a Python function of arrays.
+            name: the name of the new wall, which the cells follow to about nine digits.
+            parameters: the values of other names in the condition.
+
+        >>> import fpsusy as fp
+        >>> plate = fp.box([-2, -2], [2, 2]).where("x^2 + y^2 > 1", name="hole")
+        >>> round(16 - plate.volume, 7)
+        3.1415927
+        """
+        from .carve import carved  # which is built on this class
+
+        return carved(self, condition, name, parameters or {})
+
+    def named(self, parameters: Mapping[str, float] | None = None, /, **patches: Given) -> "Mesh":
+        """The same domain, with the part of its wall in which each condition holds as a boundary.
+
+        A patch is taken out of the boundaries that it lay in, and the cells follow its rim.
+
+        Args:
+            parameters: the values of other names in the conditions.
+            patches: for each new name, a condition as for `where`.
+
+        >>> import fpsusy as fp
+        >>> list(fp.disc().named(door="x > 0.9").boundaries)
+        ['wall', 'door']
+        """
+        from .carve import with_patch  # which is built on this class
+
+        mesh = self
+        for name, condition in patches.items():
+            mesh = with_patch(mesh, name, condition, parameters or {})
+        return mesh
+
+    def to_skfem(self) -> "skfem.Mesh":
+        """The scikit-fem mesh with these points and cells, boundaries and regions.
+
+        Curved cells are given to second order, which is the most that scikit-fem holds.
+
+        >>> import fpsusy as fp
+        >>> fp.box([0, 0], [1, 1], cells=2).to_skfem().t.shape
+        (3, 8)
+        """
+        from .export import to_skfem  # scikit-fem is slow to import
+
+        return to_skfem(self)
+
+    def refined_at(self, marked: Array, longest_only: bool = False) -> "Mesh":
         """Halve the edges of the marked cells, and as few others as keep the cells shapely."""
-        edges, of_cell = self._topology.entities(1)
-        lengths = np.empty(len(edges))
-        lengths[of_cell] = self._edge_lengths()
-        # Ties go by number, not by round-off, which would differ with the units.
-        rank = np.argsort(np.argsort((lengths / lengths.max()).round(12), kind="stable"))
-        longest = of_cell[np.arange(len(of_cell)), rank[of_cell].argmax(axis=1)]
-        split = np.zeros(len(edges), bool)
-        split[(longest if longest_only else of_cell)[marked]] = True
-        while not split[needed := longest[split[of_cell].any(axis=1)]].all():
-            split[needed] = True
-        return self._split(np.flatnonzero(split), np.full(split.sum(), 0.5), rank[split])
+        return self.halved(self.edges_to_halve(marked, longest_only))[0]
 
-    def _split(self, edges: Array, fractions: Array, priority: Array) -> "Mesh":
-        """Put a new vertex on each of these edges, numbered in their order after the old ones."""
-        old = self._geometry
-        cuts = self._topology.edges[edges], fractions, priority, len(self.points)
+    def _edge_ranks(self) -> Array:
+        """By length. Ties go by number, not by round-off, which would differ with the units."""
+        edges, of_cell = self.topology.entities(1)
+        lengths = np.empty(len(edges))
+        lengths[of_cell] = self.edge_lengths()
+        return np.argsort(np.argsort(np.log(lengths / lengths.max()).round(9), kind="stable"))
+
+    def edges_to_halve(self, marked: Array, longest_only: bool) -> Array:
+        """Those of the marked cells, and the longest edge of every cell that is split."""
+        edges, of_cell = self.topology.entities(1)
+        longest = of_cell[np.arange(len(of_cell)), self._edge_ranks()[of_cell].argmax(axis=1)]
+        split = np.zeros(len(edges), bool)
+        needed = (longest if longest_only else of_cell)[marked]
+        while not split[needed].all():
+            split[needed] = True
+            needed = longest[split[of_cell].any(axis=1)]
+        return np.flatnonzero(split)
+
+    def halved(self, edges: Array) -> tuple["Mesh", Array]:
+        """As `split_edges`, at the middles and the longest first."""
+        return self.split_edges(edges, np.full(len(edges), 0.5), self._edge_ranks()[edges])
+
+    def split_edges(self, edges: Array, fractions: Array, priority: Array) -> tuple["Mesh", Array]:
+        """The mesh with a vertex on each of these edges, and the parent of each of its cells.
+
+        The new vertices are numbered after the old ones, in the order of their edges.
+        """
+        old = self.geometry
+        cuts = self.topology.edges[edges], fractions, priority, len(self.points)
         cells, corners, parents = bisect(self.cells, old.corners, *cuts)
         boundaries = {
             name: bisect(facets, np.empty((*facets.shape, 0)), *cuts)[0]
             for name, facets in self.boundaries.items()
         }
         geometry = Geometry(corners, old.patches[parents], old.chart)
-        return Mesh._of(cells, geometry, boundaries, self._periods)
+        return self.derived(cells, geometry, boundaries, parents), parents
 
-    def _edge_lengths(self) -> Array:
+    def regridded(self, lines: Sequence[Array], free: bool = False) -> "Mesh":
+        """This box with other grid lines. Its periodic axes and unbounded sides are kept."""
+        assert self.recipe is not None
+        return self.recipe.regridded(lines, free)
+
+    def edge_lengths(self) -> Array:
         """(cells, edges of a cell), from end to end."""
-        vertices = self._geometry.vertices()
+        vertices = self.geometry.vertices()
         edges = local_entities(self.dim, 1)
         return np.transpose(
             [np.linalg.norm(vertices[:, a] - vertices[:, b], axis=1) for a, b in edges]
         )
 
     @cached_property
-    def _cell_volumes(self) -> Array:
-        curved_degree = 14 if len(self.cells) < 5000 else 6
-        xi, weights = quadrature(self.dim, curved_degree if self._geometry.chart else 1)
+    def cell_volumes(self) -> Array:
+        curved_degree = 14 if len(self.cells) < MANY_CELLS else 6
+        xi, weights = quadrature(self.dim, curved_degree if self.geometry.chart else 1)
         parts = chunks(len(self.cells), 9 * len(xi))
         return np.concatenate(
-            [np.abs(determinant(self._geometry.jacobian(part, xi))) @ weights for part in parts]
+            [np.abs(determinant(self.geometry.jacobian(part, xi))) @ weights for part in parts]
         )
 
     @property
-    def _grid(self) -> tuple[Array, ...]:
-        return self._recipe.grid if self._recipe else ()
+    def grid_lines(self) -> tuple[Array, ...]:
+        return self.recipe.grid if self.recipe else ()
 
     @property
-    def _is_free(self) -> bool:
-        return self._recipe is not None and self._recipe.free
+    def is_free(self) -> bool:
+        return self.recipe is not None and self.recipe.free
 
     @property
-    def _diameter(self) -> float:
-        return float(np.linalg.norm(self._bounds[1] - self._bounds[0]))
+    def diameter(self) -> float:
+        return float(np.linalg.norm(self.vertex_bounds[1] - self.vertex_bounds[0]))
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self._geometry)
+        return Locator(self.geometry)
 
-    def _as_points(self, points: Any) -> Array:
-        points = finite_array("the points", points)
+    def as_points(self, given: object) -> Array:
+        points = finite_array("the points", given)
         if points.ndim < 2 and (self.dim == 1 or points.size == self.dim):
             points = points.reshape(-1, self.dim)
         if points.ndim != 2 or points.shape[1] != self.dim:
             raise InputError(f"points must have shape (n, {self.dim}), not {points.shape}")
         return points
 
-    def _search(self, points: Array) -> tuple[Array, Array]:
+    def search(self, points: Array) -> tuple[Array, Array]:
         """Cells (-1 outside) and reference coordinates. Periodic axes wrap round."""
         points = points.copy()
-        for axis in np.flatnonzero(self._periods):
-            lower = self._bounds[0, axis]
-            points[:, axis] = lower + (points[:, axis] - lower) % self._periods[axis]
+        for axis in np.flatnonzero(self.periods):
+            lower = self.vertex_bounds[0, axis]
+            points[:, axis] = lower + (points[:, axis] - lower) % self.periods[axis]
         return self._locator(points)
 
-    def _locate(self, points: Array, nearest: bool = False) -> tuple[Array, Array]:
+    def locate(self, points: Array, nearest: bool = False) -> tuple[Array, Array]:
         """With `nearest`, a point just beyond a curved wall is given to the cell beside it."""
-        cells, xi = self._search(points)
-        if nearest and (lost := cells < 0).any():
+        cells, xi = self.search(points)
+        lost = cells < 0
+        if nearest and lost.any():
             cells[lost], xi[lost] = self._locator.nearest(points[lost])
         if (cells < 0).any():
             raise InputError(
@@ -273,10 +462,10 @@ class Mesh:
             )
         return cells, xi
 
-    def _centre(self, cell: int) -> str:
-        return show_point(self._geometry.centre(cell))
+    def show_cell(self, cell: int) -> str:
+        return show_point(self.geometry.centre(cell))
 
     def __repr__(self) -> str:
         kind = ("intervals", "triangles", "tetrahedra")[self.dim - 1]
-        curved = "curved " if self._geometry.chart else ""
+        curved = "curved " if self.geometry.chart else ""
         return f"Mesh({len(self.cells):,} {curved}{kind}, boundaries: {list(self.boundaries)})"

@@ -1,40 +1,99 @@
 """Built-in domains: block-structured simplices, mapped onto the exact shape."""
 
 import math
-from collections.abc import Callable, Sequence
-from itertools import combinations
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..errors import InputError, positive_number, unknown, whole_number
-from ..linalg.arrays import Array, finite_array
+from ..errors import InputError, positive_number, whole_number
+from ..linalg.arrays import Array
+from .blocks import POINT, Block, extrude
 from .geometry import Chart, Geometry
 from .mesh import Mesh, Recipe, require_cells
-from .topology import local_entities, unique_rows
-
-Block = tuple[Array, Array]  # simplices with rising vertices, and their corners' chart coordinates
+from .periodic import periodic_axes
+from .solids import Ball, Cylinder, Shell, Solid, Torus, Tube, Walls
 
 DEFAULT_GRID_CELLS = {1: 32, 2: 144, 3: 100}
 FEWEST_PERIODIC_CELLS = 3  # with fewer, two edges would join the same pair of vertices
+MOST_COUNTED = 1e15  # cells on an axis: still a whole number, and refused for its memory
+
+
+class GridRecipe(Recipe, tag="grid recipe"):
+    """A box is made from its grid lines."""
+
+    def __init__(
+        self, lines: Sequence[Array], wraps: Sequence[bool], free: bool, unbounded: Array
+    ) -> None:
+        self.lines = tuple(lines)
+        self.wraps = [bool(wrap) for wrap in wraps]
+        self.free = free
+        self.unbounded = unbounded
+
+    @property
+    def grid(self) -> tuple[Array, ...]:
+        return self.lines
+
+    def remake(self, factor: float, free: bool = False) -> Mesh:
+        finer = []
+        for line, wrap in zip(self.lines, self.wraps, strict=True):
+            old = len(line) - 1
+            new = max(round(old * factor), FEWEST_PERIODIC_CELLS if wrap else 1)
+            finer.append(np.interp(np.linspace(0, old, new + 1), np.arange(old + 1), line))
+        return self.regridded(finer, free)
+
+    def regridded(self, lines: Sequence[Array], free: bool) -> Mesh:
+        return grid(lines, self.wraps, free, self.unbounded)
+
+
+class SolidRecipe(Recipe, tag="solid recipe"):
+    """A curved shape is made from the number of cells in each of its directions."""
+
+    def __init__(self, solid: Solid, counts: list[int], fewest: list[int], free: bool) -> None:
+        self.solid = solid
+        self.counts = [max(n, least) for n, least in zip(counts, fewest, strict=True)]
+        self.fewest = fewest
+        self.free = free
+
+    def make(self) -> Mesh:
+        block, walls = self.solid.block(self.counts)
+        return _mesh(block, self.solid, walls, self, np.zeros(block[0].shape[1] - 1))
+
+    def remake(self, factor: float, free: bool = False) -> Mesh:
+        counts = [round(n * factor) for n in self.counts]
+        return SolidRecipe(self.solid, counts, self.fewest, free).make()
 
 
 def box(
-    lower: Any, upper: Any, *, cells: Any = None, size: float | None = None, periodic: Any = ()
+    lower: ArrayLike,
+    upper: ArrayLike,
+    *,
+    cells: int | Sequence[int] | None = None,
+    size: float | None = None,
+    periodic: object = (),
 ) -> Mesh:
     """The box between two corners, in 1 to 3 dimensions, with boundaries `xmin` … `zmax`.
 
-    `cells` is the number of grid cells on each axis, or `size` their width. `periodic` lists the
-    axes that wrap round, by name or number; each gets at least three cells.
+    Args:
+        lower, upper: the corners, (d,). With `-inf` or `inf` the box has no wall on that side.
+        cells: the number of grid cells, for all axes or for each.
+        size: their width, in place of `cells`.
+        periodic: the axes that wrap round, by name or number; each gets at least three cells.
+
+    >>> import fpsusy as fp
+    >>> list(fp.box([0, 0], [float("inf"), 1], periodic="y").boundaries)
+    ['xmin']
     """
-    lower, upper = np.atleast_1d(finite_array("lower", lower), finite_array("upper", upper))
-    if lower.ndim != 1 or lower.shape != upper.shape or not 1 <= len(lower) <= 3:
-        raise InputError("lower and upper must both have 1, 2 or 3 coordinates")
-    if (upper <= lower).any():
-        raise InputError(
-            f"upper, {upper.tolist()}, must exceed lower, {lower.tolist()}, on each axis"
-        )
-    dim, extent = len(lower), upper - lower
+    ends = _corners(lower, upper)
+    dim = ends.shape[1]
+    wraps = periodic_axes(periodic, dim)
+    unbounded = np.isinf(ends)
+    if unbounded[:, wraps].any():
+        raise InputError("a periodic axis needs finite ends, which give its period")
+    # Until a question places the cut, an unbounded side ends one unit away.
+    anchors = np.where(unbounded[::-1], 0, ends[::-1])
+    ends = np.where(unbounded, anchors + np.array([[-1], [1]]), ends)
+    extent = ends[1] - ends[0]
     if cells is not None and size is not None:
         raise InputError("give cells or size, not both")
     if cells is None:
@@ -42,14 +101,36 @@ def box(
         counts = [_count(length, width) for length in extent]
     else:
         counts = cell_counts(cells, dim)
-    wraps = _periodic_axes(periodic, dim)
-    counts = [max(n, FEWEST_PERIODIC_CELLS * wrap) for n, wrap in zip(counts, wraps, strict=True)]
+    for axis in np.flatnonzero(wraps):
+        counts[axis] = max(counts[axis], FEWEST_PERIODIC_CELLS)
     require_cells(math.prod(map(float, counts)) * math.factorial(dim))
-    lines = [np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, counts, strict=True)]
-    return grid(lines, wraps, free=cells is None and size is None)
+    lines = [np.linspace(a, b, n + 1) for (a, b), n in zip(ends.T, counts, strict=True)]
+    return grid(lines, wraps, cells is None and size is None, unbounded)
 
 
-def cell_counts(cells: Any, dim: int) -> list[int]:
+def _corners(lower: ArrayLike, upper: ArrayLike) -> Array:
+    """(2, d)"""
+    corners = []
+    for name, given in (("lower", lower), ("upper", upper)):
+        try:
+            if np.iscomplexobj(given):
+                raise InputError(f"{name} must be real")
+            corners.append(np.atleast_1d(np.array(given, dtype=float)))
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be numbers, not {repr(given)[:60]}") from None
+        if np.isnan(corners[-1]).any():
+            raise InputError(f"{name} must be finite or infinite, but holds nan")
+    first, last = corners
+    if first.ndim != 1 or first.shape != last.shape or not 1 <= len(first) <= 3:
+        raise InputError("lower and upper must both have 1, 2 or 3 coordinates")
+    if (last <= first).any():
+        raise InputError(
+            f"upper, {last.tolist()}, must exceed lower, {first.tolist()}, on each axis"
+        )
+    return np.array(corners)
+
+
+def cell_counts(cells: object, dim: int) -> list[int]:
     """A user's `cells`, as a number for each axis."""
     counts = [whole_number("cells", n, 1) for n in (cells if np.iterable(cells) else [cells] * dim)]
     if len(counts) != dim:
@@ -57,253 +138,146 @@ def cell_counts(cells: Any, dim: int) -> list[int]:
     return counts
 
 
-def grid(lines: Sequence[Array], wraps: Sequence[bool], free: bool = False) -> Mesh:
-    """The box with these grid lines on each axis."""
+def grid(
+    lines: Sequence[Array],
+    wraps: Sequence[bool],
+    free: bool = False,
+    unbounded: Array | None = None,
+) -> Mesh:
+    """The box with these grid lines. `unbounded`, (2, d), marks the sides that are only a cut."""
     require_cells(math.prod(len(line) - 1 for line in lines) * math.factorial(len(lines)))
-    block = _POINT
+    if unbounded is None:
+        unbounded = np.zeros((2, len(lines)), bool)
+    block = POINT
     for line, wrap in zip(lines, wraps, strict=True):
-        block = _extrude(block, line, wrap)
+        block = extrude(block, line, wrap)
     walls = {
         "xyz"[axis] + end: (axis, line[index])
         for axis, line in enumerate(lines)
         for end, index in (("min", 0), ("max", -1))
-        if not wraps[axis]
+        if not wraps[axis] and not unbounded[index, axis]
     }
-    periods = np.array([np.ptp(line) for line in lines]) * wraps
+    periods = np.where(wraps, [np.ptp(line) for line in lines], 0.0)
+    mesh = _mesh(block, None, walls, GridRecipe(lines, wraps, free, unbounded), periods)
+    mesh.unbounded = unbounded
+    return mesh
 
-    def remake(factor: float, free: bool = False) -> Mesh:
-        finer = []
-        for line, wrap in zip(lines, wraps, strict=True):
-            old = len(line) - 1
-            new = max(round(old * factor), FEWEST_PERIODIC_CELLS if wrap else 1)
-            finer.append(np.interp(np.linspace(0, old, new + 1), np.arange(old + 1), line))
-        return grid(finer, wraps, free)
 
-    return _mesh(block, None, walls, Recipe(remake, free, tuple(lines)), periods)
+def disc(radius: float = 1, *, inner: float = 0, size: float | None = None) -> Mesh:
+    """The disc round the origin, with the boundary `wall`.
+
+    Args:
+        radius: its radius.
+        inner: the radius of a hole at the centre, whose boundary is `inner`.
+        size: the width of the cells.
+
+    >>> import fpsusy as fp
+    >>> round(fp.disc().volume, 8)
+    3.14159265
+    """
+    radius = positive_number("radius", radius)
+    if np.isscalar(inner) and inner == 0:
+        return _shape(Ball(radius, 2), [radius], [2], size, radius / 6)
+    inner, radius = _radii("inner", inner, "radius", radius)
+    lengths = [radius, radius * math.log(radius / inner)]
+    return _shape(Shell(inner, radius, 2), lengths, [2, 1], size, radius / 5)
 
 
 def ball(radius: float = 1, *, size: float | None = None) -> Mesh:
-    """The ball round the origin, with the boundary `wall`. `size` is the cell width."""
+    """The ball of this `radius` round the origin, with the boundary `wall`.
+
+    `size` is the width of the cells.
+
+    >>> import fpsusy as fp
+    >>> round(fp.ball().volume, 5)
+    4.18879
+    """
     radius = positive_number("radius", radius)
-
-    def build(counts: Sequence[int]) -> tuple[Block, Chart, dict[str, tuple[int, float]]]:
-        require_cells(20.0 * counts[0] ** 3)
-        return _cone(_icosahedron(), counts[0]), lambda y, _: radius * _round(y), {"wall": (3, 1)}
-
-    return _shape(build, [radius], [2], size, radius / 3)
+    return _shape(Ball(radius, 3), [radius], [2], size, radius / 3)
 
 
 def shell(inner: float, outer: float, *, size: float | None = None) -> Mesh:
-    """The space between two spheres, with the boundaries `inner` and `wall`."""
+    """The space between spheres of radii `inner` and `outer`; `size` is the width of the cells.
+
+    >>> import fpsusy as fp
+    >>> list(fp.shell(1, 2).boundaries)
+    ['wall', 'inner']
+    """
     inner, outer = _radii("inner", inner, "outer", outer)
-
-    def build(counts: Sequence[int]) -> tuple[Block, Chart, dict[str, tuple[int, float]]]:
-        require_cells(60.0 * counts[0] ** 2 * counts[1])
-        sphere = _subdivide(_icosahedron(), counts[0])
-        block = _extrude(sphere, np.geomspace(inner, outer, counts[1] + 1), False)
-        walls = {"wall": (3, outer), "inner": (3, inner)}
-        return block, lambda y, _: y[..., :3] * y[..., 3:] / _length(y[..., :3]), walls
-
-    return _shape(build, [outer, outer * math.log(outer / inner)], [1, 1], size, outer / 2)
+    lengths = [outer, outer * math.log(outer / inner)]
+    return _shape(Shell(inner, outer, 3), lengths, [1, 1], size, outer / 2)
 
 
 def cylinder(radius: float, height: float, *, inner: float = 0, size: float | None = None) -> Mesh:
-    """The cylinder round the z axis, from z = -height/2 to height/2; hollow if `inner` > 0.
+    """The cylinder of this `radius` round the z axis, from z = -height/2 to height/2.
 
-    Its boundaries are `wall`, `top`, `bottom` and, when hollow, `inner`.
+    It is hollow up to the radius `inner`. `size` is the width of the cells.
+
+    >>> import fpsusy as fp
+    >>> list(fp.cylinder(2, 1, inner=1).boundaries)
+    ['wall', 'inner', 'top', 'bottom']
     """
-    radius, height = positive_number("radius", radius), positive_number("height", height)
-
-    def solid(counts: Sequence[int]) -> tuple[Block, Chart, dict[str, tuple[int, float]]]:
-        require_cells(18.0 * counts[0] ** 2 * counts[1])
-        levels = np.linspace(-height / 2, height / 2, counts[1] + 1)
-        walls = {"wall": (2, 1.0), "top": (4, height / 2), "bottom": (4, -height / 2)}
-        return (
-            _extrude(_cone(_hexagon(), counts[0]), levels, False),
-            lambda y, _: np.concatenate([radius * _round(y[..., :4]), y[..., 4:]], axis=-1),
-            walls,
-        )
-
-    def hollow(counts: Sequence[int]) -> tuple[Block, Chart, dict[str, tuple[int, float]]]:
-        require_cells(6.0 * math.prod(counts))
-        block = _extrude(_POINT, np.geomspace(inner, radius, counts[0] + 1), False)
-        block = _extrude(block, np.linspace(-height / 2, height / 2, counts[1] + 1), False)
-        walls = {"wall": (0, radius), "inner": (0, inner)}
-        walls |= {"top": (1, height / 2), "bottom": (1, -height / 2)}
-        return (
-            _revolve(block, counts[2]),
-            lambda y, _: _turn(y[..., 0], y[..., 1], y[..., 2]),
-            walls,
-        )
-
+    radius = positive_number("radius", radius)
+    height = positive_number("height", height)
     if np.isscalar(inner) and inner == 0:
-        return _shape(solid, [radius, height], [2, 1], size, max(radius / 3, height / 20))
+        width = max(radius / 3, height / 20)
+        return _shape(Cylinder(radius, height), [radius, height], [2, 1], size, width)
     inner, radius = _radii("inner", inner, "radius", radius)
     lengths = [radius * math.log(radius / inner), height, 2 * math.pi * radius]
-    return _shape(hollow, lengths, [1, 1, 6], size, max(radius / 4, height / 20))
+    width = max(radius / 4, height / 20)
+    return _shape(Tube(inner, radius, height), lengths, [1, 1, 6], size, width)
 
 
 def torus(major: float, minor: float, *, size: float | None = None) -> Mesh:
-    """The solid torus round the z axis, with the boundary `wall`."""
+    """The solid torus round the z axis, with radii `major` and `minor`, and the boundary `wall`.
+
+    `size` is the width of the cells.
+
+    >>> import fpsusy as fp
+    >>> fp.torus(2, 0.5).handles
+    1
+    """
     minor, major = _radii("minor", minor, "major", major)
-
-    def chart(y: Array, _: Array) -> Array:
-        section = minor * _round(y[..., :4])
-        return _turn(major + section[..., 0], section[..., 1], y[..., 4])
-
-    def build(counts: Sequence[int]) -> tuple[Block, Chart, dict[str, tuple[int, float]]]:
-        require_cells(18.0 * counts[0] ** 2 * counts[1])
-        return _revolve(_cone(_hexagon(), counts[0]), counts[1]), chart, {"wall": (2, 1)}
-
-    return _shape(build, [minor, 2 * math.pi * major], [2, 6], size, 2 * math.pi * major / 16)
+    circle = 2 * math.pi * major
+    return _shape(Torus(major, minor), [minor, circle], [2, 6], size, circle / 16)
 
 
 def _shape(
-    build: Callable[[Sequence[int]], tuple[Block, Chart, dict[str, tuple[int, float]]]],
-    lengths: Sequence[float],
-    fewest: Sequence[int],
-    size: float | None,
-    default_size: float,
+    solid: Solid, lengths: list[float], fewest: list[int], size: float | None, default_size: float
 ) -> Mesh:
     """A curved shape whose directions have these lengths and at least so many cells."""
-
-    def make(wanted: Sequence[int], free: bool) -> Mesh:
-        counts = [max(n, least) for n, least in zip(wanted, fewest, strict=True)]
-        recipe = Recipe(
-            lambda factor, free=False: make([round(n * factor) for n in counts], free), free
-        )
-        return _mesh(*build(counts), recipe, np.zeros(3))
-
     width = default_size if size is None else positive_number("size", size)
-    return make([_count(length, width) for length in lengths], size is None)
+    counts = [_count(length, width) for length in lengths]
+    return SolidRecipe(solid, counts, fewest, size is None).make()
 
 
-def _mesh(
-    block: Block,
-    chart: Chart | None,
-    walls: dict[str, tuple[int, float]],
-    recipe: Recipe,
-    periods: Array,
-) -> Mesh:
-    """A wall is named by the chart coordinate that is constant on it, and its value there."""
+def _mesh(block: Block, chart: Chart | None, walls: Walls, recipe: Recipe, periods: Array) -> Mesh:
     cells, corners = block
     boundaries = {}
     for name, (axis, value) in walls.items():
         on_wall = corners[..., axis] == value
         touching = on_wall.sum(axis=1) == cells.shape[1] - 1
         boundaries[name] = cells[touching][on_wall[touching]]
-    mesh = Mesh._of(cells, Geometry(corners, np.arange(len(cells)), chart), boundaries, periods)
-    mesh._recipe = recipe
+    geometry = Geometry(corners, np.arange(len(cells)), chart)
+    mesh = Mesh.unchecked(cells, geometry, boundaries, periods)
+    mesh.recipe = recipe
     return mesh
 
 
 def _count(length: float, width: float) -> int:
-    return max(1, math.ceil(min(length / width, 1e15) - 1e-9))
+    return max(1, math.ceil(min(length / width, MOST_COUNTED) - 1e-9))
 
 
 def _default_width(extent: Array) -> float:
     """Cubic cells, about as many as the default; a thin axis takes one cell and no share."""
-    wanted, longest_first = DEFAULT_GRID_CELLS[len(extent)], np.sort(extent)[::-1]
+    wanted = DEFAULT_GRID_CELLS[len(extent)]
+    longest_first = np.sort(extent)[::-1]
     return max((longest_first[:n].prod() / wanted) ** (1 / n) for n in range(1, len(extent) + 1))
 
 
-def _radii(small_name: str, small: Any, large_name: str, large: Any) -> tuple[float, float]:
-    small, large = positive_number(small_name, small), positive_number(large_name, large)
+def _radii(small_name: str, small: float, large_name: str, large: float) -> tuple[float, float]:
+    small = positive_number(small_name, small)
+    large = positive_number(large_name, large)
     if small >= large:
         raise InputError(f"{small_name} ({small:g}) must be less than {large_name} ({large:g})")
     return small, large
-
-
-def _periodic_axes(periodic: Any, dim: int) -> list[bool]:
-    if periodic is None or isinstance(periodic, bool):
-        return [bool(periodic)] * dim
-    axes = list(periodic) if np.iterable(periodic) else [periodic]
-    if len(axes) == dim and all(isinstance(axis, bool | np.bool_) for axis in axes):
-        return [bool(axis) for axis in axes]
-    names = [str(axis).lower() for axis in axes]
-    for name in names:
-        if name not in [*"xyz"[:dim], *"012"[:dim]]:
-            raise unknown("periodic axis", name, "xyz"[:dim])
-    return ["xyz"[axis] in names or str(axis) in names for axis in range(dim)]
-
-
-_POINT: Block = (np.zeros((1, 1), np.int64), np.zeros((1, 1, 0)))
-
-
-def _extrude(block: Block, levels: Array, wrap: bool) -> Block:
-    """Simplices times intervals, each prism cut into a staircase; on a grid, Kuhn's cells."""
-    cells, corners = block
-    layers, size = len(levels) - 1, cells.shape[1]
-    base = np.array([[*range(step + 1), *range(step, size)] for step in range(size)])
-    level = np.arange(layers)[:, None, None] + (np.arange(size + 1) > np.arange(size)[:, None])
-    count = layers + (not wrap)
-    vertices = cells[:, None, base] * count + level % count
-    lifted = np.empty((*vertices.shape, corners.shape[2] + 1))
-    lifted[..., :-1], lifted[..., -1] = corners[:, None, base], levels[level]
-    return vertices.reshape(-1, size + 1), lifted.reshape(-1, size + 1, lifted.shape[-1])
-
-
-def _revolve(block: Block, count: int) -> Block:
-    return _extrude(block, np.linspace(0, 2 * np.pi, count + 1), True)
-
-
-def subsimplices(dim: int, n: int) -> Array:
-    """Freudenthal's cut of a simplex into n^d: the part of a grid with x ≥ y ≥ z. The corners,
-    (n^d, d + 1, d + 1), are barycentric coordinates times n.
-    """
-    cube = _POINT
-    for _ in range(dim):
-        cube = _extrude(cube, np.arange(n + 1.0), False)
-    steps = cube[1][(np.diff(cube[1].mean(axis=1)) < 0).all(axis=1)]
-    return -np.diff(steps, prepend=n, append=0).astype(np.int64)
-
-
-def _subdivide(block: Block, n: int) -> Block:
-    cells, corners = block
-    dim = cells.shape[1] - 1
-    weights = subsimplices(dim, n)
-    # A vertex is known by its weights on the block's own vertices, which are whole numbers.
-    names = np.einsum("svw,cwk->csvk", weights, np.eye(cells.max() + 1, dtype=np.int8)[cells])
-    vertices = unique_rows(names.reshape(-1, names.shape[-1]))[1].reshape(-1, dim + 1)
-    points = (np.einsum("svw,cwk->csvk", weights, corners) / n).reshape(len(vertices), dim + 1, -1)
-    order = np.argsort(vertices, axis=1)
-    return np.take_along_axis(vertices, order, 1), np.take_along_axis(points, order[..., None], 1)
-
-
-def _cone(surface: Block, n: int) -> Block:
-    """A polytope in n layers. Its coordinates are the point, its layer and how round that is."""
-    cells, corners = surface
-    corners = np.concatenate([corners, np.ones((*cells.shape, 1))], axis=2)
-    apex = np.pad(cells + 1, ((0, 0), (1, 0))), np.pad(corners, ((0, 0), (1, 0), (0, 0)))
-    cells, corners = _subdivide(apex, n)
-    core = max(1, n // 3) / n  # straight, because no rounding is smooth at the centre
-    roundness = ((corners[..., -1:] - core) / (1 - core)).clip(min=0)
-    return cells, np.concatenate([corners, roundness], axis=2)
-
-
-def _round(y: Array) -> Array:
-    point, layer, roundness = y[..., :-2], y[..., -2:-1], y[..., -1:]
-    length = _length(point)
-    return point * (1 + roundness * (layer / np.where(length == 0, 1, length) - 1))
-
-
-def _length(y: Array) -> Array:
-    return np.sqrt(np.einsum("...i,...i->...", y, y))[..., None]
-
-
-def _turn(radius: Array, z: Array, angle: Array) -> Array:
-    return np.stack([radius * np.cos(angle), radius * np.sin(angle), z], axis=-1)
-
-
-def _hexagon() -> Block:
-    cells = np.sort([(i, (i + 1) % 6) for i in range(6)])
-    return cells, np.stack([np.cos(cells * np.pi / 3), np.sin(cells * np.pi / 3)], axis=-1)
-
-
-def _icosahedron() -> Block:
-    golden = (1 + 5**0.5) / 2
-    points = [np.roll([0, a, b], i) for i in range(3) for a in (1, -1) for b in (golden, -golden)]
-    unit = np.array(points) / math.hypot(1, golden)
-    triples = np.array(list(combinations(range(12), 3)))
-    faces = triples[((unit @ unit.T)[tuple(triples[:, local_entities(2, 1)].T)] > 0).all(axis=0)]
-    return faces, unit[faces]

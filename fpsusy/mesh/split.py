@@ -19,6 +19,7 @@ FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(3, 2, 1, 0), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
 }  # fmt: skip
 SLIVER = 1e-3  # of the cell's volume; a thinner piece makes us try another way to cut
+NEAR_END = 0.01  # of a diagonal: a crossing nearer to its end would leave a flat cell
 
 
 def _halves(quads: Array, is_triangle: Callable[[Array], Array]) -> Array:
@@ -32,11 +33,13 @@ def _halves(quads: Array, is_triangle: Callable[[Array], Array]) -> Array:
     return quads[np.arange(len(quads))[:, None, None], local]
 
 
-def split(
+def cones(
     family: str, cells: Array, points: Array, is_triangle: Callable[[Array], Array]
-) -> tuple[Array, Array]:
-    """Simplices, and the points with any new ones. A cell is the cone over its faces from one of
-    its corners or, where no corner fits the faces' diagonals or sees all faces, from its centre.
+) -> tuple[Array, Array, Array]:
+    """Simplices, the cell that each came from, and the cells that need a point at their centre.
+
+    A cell is the cone over its faces from one of its corners or, where no corner fits the faces'
+    diagonals or sees all faces, from its centre. The centres are numbered after `points`.
     """
     faces = [cells[:, face] for face in FACES[family]]
     pieces = [_halves(f, is_triangle) if f.shape[1] == 4 else f[:, None] for f in faces]
@@ -45,49 +48,69 @@ def split(
     # Some programs write a prism as a hexahedron with repeated corners.
     real = (np.diff(np.sort(facets, axis=2), axis=2) != 0).all(axis=2)
     simplices = []
+    parents = []
 
     def cone(apex: Array, which: Array, used: Array) -> None:
         tips = np.broadcast_to(apex[:, None, None], (*used.shape, 1))
         simplices.append(np.concatenate([tips, facets[which]], axis=2)[used])
+        parents.append(np.repeat(which, used.sum(axis=1)))
 
     pending = np.arange(len(cells))
     for apexes in np.sort(cells, axis=1).T:
         apex = apexes[pending]
         used = real[pending] & (facets[pending] != apex[:, None, None]).all(axis=2)
         on_face = np.stack([(face[pending] == apex[:, None]).any(axis=1) for face in faces], 1)
-        volumes = determinant(points[facets[pending]] - points[apex, None, None]) * used
+        volumes = np.where(used, determinant(points[facets[pending]] - points[apex, None, None]), 0)
         total = volumes.sum(axis=1, keepdims=True)
         bad = used & (on_face[:, face_of] | (volumes * total <= SLIVER * total**2))
         fits = ~bad.any(axis=1) & used.any(axis=1)
         cone(apex[fits], pending[fits], used[fits])
         pending = pending[~fits]
     cone(len(points) + np.arange(len(pending)), pending, real[pending])
-    return np.vstack(simplices), np.vstack([points, points[cells[pending]].mean(axis=1)])
+    return np.vstack(simplices), np.concatenate(parents), pending
 
 
-def join_crossed_diagonals(cells: Array, points: Array) -> tuple[Array, Array]:
-    """Some programs cut a flat quadrilateral one way from the left and the other way from the
-    right, which leaves a slit. A vertex where the diagonals cross closes it.
-    """
+def split(
+    family: str, cells: Array, points: Array, is_triangle: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """The simplices of straight cells, and the points with any new ones."""
+    simplices, _, coned = cones(family, cells, points, is_triangle)
+    return simplices, np.vstack([points, points[cells[coned]].mean(axis=1)])
+
+
+def _slits(cells: Array) -> Array:
+    """(n, 4): the two diagonals of each quadrilateral whose four triangles are all walls."""
     topology = Topology(np.sort(cells))
     walls = topology.facets[topology.walls]
-    sides, tips = walls[:, local_entities(2, 1)].reshape(-1, 2), walls.ravel()
+    sides = walls[:, local_entities(2, 1)].reshape(-1, 2)
+    tips = walls.ravel()  # the corner that faces each side
     order = np.lexsort(sides.T)
     twins = np.flatnonzero((np.diff(sides[order], axis=0) == 0).all(axis=1))
     quads = np.column_stack([sides[order[twins]], np.sort(tips[order[twins[:, None] + (0, 1)]])])
     for face in ([0, 2, 3], [1, 2, 3]):
         quads = quads[find_rows(walls, np.sort(quads[:, face])) >= 0]
-    quads = np.unique(quads[quads[:, 0] < quads[:, 2]], axis=0)
+    return np.unique(quads[quads[:, 0] < quads[:, 2]], axis=0)
+
+
+def join_crossed_diagonals(cells: Array, points: Array) -> tuple[Array, Array, Array, Array]:
+    """Some programs cut a flat quadrilateral one way from the left and the other way from the
+    right, which leaves a slit. A vertex where the diagonals cross closes it.
+
+    Returns the new cells and their parents; and for each new point, two old ones and their weights.
+    """
+    quads = _slits(cells)
     a, b, c, d = points[quads.T]
     t = (np.linalg.pinv(np.stack([b - a, c - d], axis=2)) @ (c - a)[..., None])[..., 0]
-    crossings = a + t[:, :1] * (b - a)
-    miss = np.linalg.norm(crossings - c - t[:, 1:] * (d - c), axis=1)
-    crossed = (miss < SLIVER * np.linalg.norm(b - a, axis=1)) & (np.abs(t - 0.5) < 0.49).all(axis=1)
-    if not crossed.any():
-        return cells, points
+    miss = np.linalg.norm(a + t[:, :1] * (b - a) - c - t[:, 1:] * (d - c), axis=1)
+    inside = ((t > NEAR_END) & (t < 1 - NEAR_END)).all(axis=1)
+    crossed = inside & (miss < SLIVER * np.linalg.norm(b - a, axis=1))
     edges = quads[crossed].reshape(-1, 2)
     order = np.lexsort(edges.T[::-1])
-    cuts = edges[order], np.full(len(edges), 0.5), np.arange(len(edges)), len(points)
-    cells = bisect(cells, np.empty((*cells.shape, 0)), *cuts)[0]
+    halves = np.full(len(edges), 0.5)
+    no_corners = np.empty((*cells.shape, 0))
+    cells, _, parents = bisect(
+        cells, no_corners, edges[order], halves, np.arange(len(edges)), len(points)
+    )
     number = np.append(np.arange(len(points)), len(points) + order // 2)
-    return number[cells], np.vstack([points, crossings[crossed]])
+    along = t[crossed, 0]
+    return number[cells], parents, quads[crossed, :2], np.column_stack([1 - along, along])

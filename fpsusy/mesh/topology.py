@@ -18,7 +18,8 @@ def local_entities(dim: int, entity_dim: int) -> list[tuple[int, ...]]:
 
 def row_keys(rows: Array) -> Array:
     """One integer for each row, in lexicographic order; far faster to sort than the rows."""
-    keys, base = rows[:, 0].astype(np.int64), int(rows.max(initial=0)) + 1
+    keys = rows[:, 0].astype(np.int64)
+    base = int(rows.max(initial=0)) + 1
     for column in rows.T[1:]:
         if int(keys.max(initial=0)) * base >= 2**62:
             keys = np.unique(keys, return_inverse=True)[1]
@@ -37,13 +38,13 @@ def unique_rows(rows: Array) -> tuple[Array, Array]:
 def find_rows(table: Array, rows: Array) -> Array:
     """The place of each row in a sorted table, or -1."""
     keys = row_keys(np.vstack([table, rows]))
-    known, wanted = keys[: len(table)], keys[len(table) :]
+    known, wanted = np.split(keys, [len(table)])
     place = np.searchsorted(known, wanted).clip(max=len(table) - 1)
     return np.where(known[place] == wanted, place, -1)
 
 
 class Topology:
-    """The entities of simplices whose vertices are sorted, numbered as scikit-fem numbers them."""
+    """A topology numbers the entities of simplices with sorted vertices, as scikit-fem does."""
 
     def __init__(self, cells: Array) -> None:
         self.cells = cells
@@ -84,6 +85,14 @@ class Topology:
         return np.bincount(self.entities(self.dim - 1)[1].ravel())
 
     @cached_property
+    def neighbours(self) -> Array:
+        """(facets, 2): the cells on its two sides; at a wall, the same cell twice."""
+        of_cell = self.entities(self.dim - 1)[1]
+        order = np.argsort(of_cell.ravel(), kind="stable") // of_cell.shape[1]
+        last = np.cumsum(self.cells_per_facet) - 1
+        return np.column_stack([order[last - self.cells_per_facet + 1], order[last]])
+
+    @cached_property
     def walls(self) -> Array:
         """The numbers of the facets that have a cell on one side only."""
         return np.flatnonzero(self.cells_per_facet == 1)
@@ -119,14 +128,17 @@ class Topology:
         They vanish on a spanning tree. A triangle with two known edges fixes its third; when
         none is left, one more edge becomes a free parameter.
         """
-        sides, signs = self.sides, np.array([1.0, -1.0, 1.0])
+        sides = self.sides
+        signs = np.array([1.0, -1.0, 1.0])
         unknown = np.zeros(len(self.edges), bool)
         unknown[self.forest.chords] = True
-        values, pending = np.zeros((len(self.edges), 0)), sides
+        values = np.zeros((len(self.edges), 0))
+        pending = sides
         while unknown.any():
             missing = unknown[pending]
             count = missing.sum(axis=1)
-            ready, side = pending[count == 1], missing[count == 1].argmax(axis=1)
+            ready = pending[count == 1]
+            side = missing[count == 1].argmax(axis=1)
             if len(ready):
                 edges = ready[np.arange(len(ready)), side]
                 values[edges] = -signs[side, None] * (signs @ values[ready])

@@ -1,186 +1,244 @@
-"""Figures of numbers: spectra, curves in time, and convergence."""
+"""Figures of numbers: spectra, and curves in time."""
 
-from collections.abc import Mapping
-from itertools import cycle
+from collections.abc import Mapping, Sequence
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
-from ..core.evolve import Evolution
-from ..core.factor import Singular
-from ..core.modes import Modes
-from ..errors import unknown
-from ..linalg.arrays import Array
-from .style import INK, LINES, expect, literal, new_figure, one_axes, tidy
+from ..errors import InputError
+from ..linalg.arrays import Array, finite_array
+from .kinds import Evolution, Modes, Singular, expect
+from .style import FAINT, INK, LINES, authored, one_axes, tidy
 
-WIDE = 300  # numbers that span more than this factor get a logarithmic axis
-SERIES = {
-    "lattice": "lattice",
-    "mesh_jump": "jump model",
-    "order1": "order 1",
-    "order2": "order 2",
-    "order3": "order 3",
-}
+WIDE = 100  # numbers that span more than this factor get a logarithmic axis ...
+CROWDED = 0.1  # ... if half of them lie in this share of a linear one
+COINCIDENT = 1e-3  # energies that are relatively this close look like one dot
+MOST_MULTIPLICITIES = 30
+MOST_MARKED = 15  # a curve with more points is drawn as a plain line
+MOST_INSIDE = 4  # a legend with more entries goes beside the axes
+DEEPEST = 1e-12  # of a curve's largest value: the foot of its logarithmic axis
 
 
-def spectrum(found: Modes, *, ax: Any = None) -> Any:
-    """The energies in the complex plane, with the multiplicity of those that coincide."""
+def spectrum(found: Modes, *, ax: Axes | None = None) -> Figure:
+    """The energies in the complex plane, with the multiplicity of those that coincide.
+
+    Args:
+        found: the result of `modes`. A steady state's zero has a colour of its own.
+        ax: the axes to draw into.
+
+    >>> import fpsusy as fp
+    >>> figure = fp.plot.spectrum(fp.JumpProcess.from_edges("abc", "bca", [1, 1, 1]).modes(3))
+    """
     expect(found, Modes, "modes(k)")
-    ax, E = one_axes(ax), found.energies
-    ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
-    ax.scatter(
-        E.real,
-        E.imag,
-        s=36 if len(E) < 60 else 12,
-        c=[LINES[1]] + [LINES[0]] * (len(E) - 1),
-        edgecolors="white",
-        linewidths=0.5,
-    )
-    together = np.abs(E[:, None] - E) <= 1e-3 * np.abs(E)
-    for n in np.flatnonzero(
-        (together.sum(axis=0) > 1) & (together.argmax(axis=0) == np.arange(len(E)))
-    )[:30]:
-        ax.annotate(
-            f"×{together[:, n].sum()}",
-            (E[n].real, E[n].imag),
-            (0, 6),
-            textcoords="offset points",
-            size=8,
-            ha="center",
-            color=INK,
-        )
-    if len(E) > 2 and E.real.max() > WIDE * E[1].real:
-        ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(E[1].real)), linscale=1.5)
-        ax.xaxis.get_major_locator().set_params(numticks=7)
-        ax.set_xlim(-0.3 * ax.xaxis.get_transform().linthresh, 3 * E.real.max())
+    ax = one_axes(ax)
+    E = found.energies
+    _zero_line(ax)
+    colours = np.where(E == 0, LINES[1], LINES[0])
+    size = 36 if len(E) < 60 else 12
+    ax.scatter(E.real, E.imag, s=size, c=colours, edgecolors="white", linewidths=0.5)
+    together = np.abs(E[:, None] - E) <= COINCIDENT * np.abs(E)
+    counts = together.sum(axis=0)
+    is_first = together.argmax(axis=0) == np.arange(len(E))
+    style = {"textcoords": "offset points", "size": 8, "ha": "center", "color": INK}
+    for n in np.flatnonzero(is_first & (counts > 1))[:MOST_MULTIPLICITIES]:
+        ax.annotate(f"×{counts[n]}", (E[n].real, E[n].imag), (0, 6), **style)
+    ax.margins(0.07, 0.12)
+    rates = np.abs(E.real[E.real != 0])
+    if len(rates) and rates.max() > WIDE * rates.min():
+        _logarithmic(ax, "x", E.real)
     if not E.imag.any():
         ax.set(ylim=(-1, 1), yticks=[0])
-    ax.margins(0.07, 0.12)
-    return tidy(ax, "Re $E$", "Im $E$")
+    return tidy(ax, "decay rate, Re $E$", "frequency, Im $E$")
 
 
-def singular_values(*found: Singular, ax: Any = None) -> Any:
-    """The singular values of one or more results of `svd`, against their number."""
+def singular_values(*found: Singular, ax: Axes | None = None) -> Figure:
+    """The singular values against their number.
+
+    Args:
+        found: one or more results of `svd`.
+        ax: the axes to draw into.
+
+    >>> import fpsusy as fp
+    >>> chain = fp.JumpProcess.from_edges("abc", "bca", [1, 2, 4])
+    >>> figure = fp.plot.singular_values(chain.svd("I"), chain.svd("J"))
+    """
+    if not found:
+        raise InputError("this figure needs at least one result of svd(which, k)")
     ax = one_axes(ax)
     for svd in found:
         expect(svd, Singular, "svd(which, k)")
-        is_I = svd._factor.which == "I"
-        ax.plot(
-            svd.values,
-            "s" if is_I else "o",
-            color=LINES[is_I],
-            markerfacecolor="none" if is_I else None,
-            label="$I$" if is_I else "$J$",
-        )
-    values = np.concatenate([svd.values for svd in found] or [np.zeros(1)])
-    if values.max() > WIDE * (least := values[values > 0].min(initial=np.inf)):
-        ax.set_yscale("symlog", linthresh=least)
+        if _operator(svd) == "I":
+            ax.plot(svd.values, "s", color=LINES[1], markerfacecolor="none", label="$I$")
+        else:
+            ax.plot(svd.values, "o", color=LINES[0], label="$J$")
+    values = np.concatenate([svd.values for svd in found])
+    if values.max() > WIDE * values[values > 0].min(initial=np.inf):
+        _logarithmic(ax, "y", values)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(loc="lower right")
     return tidy(ax, "$n$", "singular value")
 
 
-def _curve(ax: Any, x: Any, y: Any, colour: str = LINES[0]) -> Any:
-    order = np.argsort(x := np.atleast_1d(x))
-    if x.min() > 0 and x.max() > WIDE * x.min():
-        ax.set_xscale("log")
-    return ax.plot(
-        x[order],
-        np.real(np.atleast_1d(y))[order],
-        "o-" if len(x) < 16 else "-",
-        color=colour,
-        markersize=4,
-    )[0]
+def _operator(svd: Any) -> str:
+    return str(svd.which)
 
 
-def relaxation(evolution: Evolution, observables: Any, *, ax: Any = None) -> Any:
-    """The means over time of one observable, or of a mapping from names to observables."""
-    expect(evolution, Evolution, "evolve(start, times)")
-    if not isinstance(observables, Mapping):
-        observables = {observables if isinstance(observables, str) else "f": observables}
-    ax = one_axes(ax)
+def spans_decades(values: Array) -> bool:
+    """Whether a linear axis would crowd them into its start. Even steps are never crowded."""
+    positive = values[np.isfinite(values) & (values > 0)]
+    if len(positive) < 2 or (values < 0).any():
+        return False
+    largest = positive.max()
+    typical = np.quantile(positive, 0.5, method="lower")
+    return bool(largest > WIDE * positive.min() and typical <= CROWDED * largest)
+
+
+def _logarithmic(ax: Axes, name: str, values: Array) -> None:
+    """Make the axis "x" or "y" logarithmic, with a linear part if it must hold zero."""
+    set_scale = ax.set_xscale if name == "x" else ax.set_yscale
+    if values.min() > 0:
+        set_scale("log")
+        return
+    sizes = np.abs(values[values != 0])
+    linear = 10 ** np.floor(np.log10(sizes.min()))
+    decades = np.log10(sizes.max() / linear)
+    set_scale("symlog", linthresh=linear, linscale=max(1, decades / 6))
+    getattr(ax, f"{name}axis").get_major_locator().set_params(numticks=7)
+    low = 3 * values.min() if values.min() < 0 else -0.3 * linear
+    ax.set(**{f"{name}lim": (low, max(values.max() * 10 ** (decades / 20), linear))})
+
+
+def curve(
+    ax: Axes, x: ArrayLike, y: ArrayLike, colour: str = LINES[0], dashes: str = "-"
+) -> Line2D:
+    """Values y against rising x, on a logarithmic axis if x spans decades."""
+    places = finite_array("the places of a curve", x).ravel()
+    values = np.real(np.ravel(y))
+    if len(values) != len(places) or not len(places):
+        raise InputError(
+            f"a curve needs a value at each of {len(places)} places, not {len(values)}"
+        )
+    order = np.argsort(places)
+    marker = "o" if len(places) <= MOST_MARKED else ""
+    (line,) = ax.plot(places[order], values[order], marker + dashes, color=colour, markersize=4)
+    if spans_decades(places):
+        _logarithmic(ax, "x", places)
+    return line
+
+
+def named_curves(ax: Axes, x: ArrayLike, columns: Sequence[tuple[str, ArrayLike]]) -> None:
+    """Curves with a legend. Their names are drawn as they are."""
+    styles = cycle(product(["-", "--", ":"], LINES))
     lines = [
-        _curve(ax, evolution.times, evolution.mean(f), colour)
-        for f, colour in zip(observables.values(), cycle(LINES))
+        curve(ax, x, values, colour, dashes)
+        for (_, values), (dashes, colour) in zip(columns, styles, strict=False)
     ]
     # A legend would drop a label that starts with an underscore, but for the space.
-    ax.legend(lines, [f" {literal(name)}" for name in observables], frameon=False)
+    names = [f" {name}".replace("\n", "\n ") for name, _ in columns]
+    place = {}
+    if sum(len(name.splitlines()) for name in names) > MOST_INSIDE:
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
+    ax.legend(lines, names, frameon=False, **place)
+
+
+def means_over_time(
+    times: ArrayLike, means: Sequence[tuple[str, ArrayLike]], ax: Axes | None
+) -> Figure:
+    ax = one_axes(ax)
+    named_curves(ax, times, means)
     return tidy(ax, "time $t$", "mean")
 
 
-def correlation(times: Array, values: Array, *, ax: Any = None) -> Any:
-    """The values of `correlation` against their times."""
-    _curve(ax := one_axes(ax), times, values)
-    ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
+def relaxation(evolution: Evolution, observables: Any, *, ax: Axes | None = None) -> Figure:
+    """The means of observables over time.
+
+    Args:
+        evolution: the result of `evolve` or `periodic_state`.
+        observables: one, or a mapping from names to them. A name may hold mathematics.
+        ax: the axes to draw into.
+
+    >>> import fpsusy as fp
+    >>> evolution = fp.Diffusion(fp.box(0, 1), order=3).evolve("1 + x", [0.1, 0.2, 1])
+    >>> figure = fp.plot.relaxation(evolution, {"$x^2$": "x^2"})
+    """
+    expect(evolution, Evolution, "evolve(start, times)")
+    if not isinstance(observables, Mapping):
+        observables = {observables if isinstance(observables, str) else "f": observables}
+    means = [(authored(name), evolution.mean(f)) for name, f in observables.items()]
+    return means_over_time(evolution.times, means, ax)
+
+
+def correlation(times: ArrayLike, values: ArrayLike, *, ax: Axes | None = None) -> Figure:
+    """The `values` of `correlation`, (n,), against their `times`, (n,), in the axes `ax`.
+
+    >>> import fpsusy as fp
+    >>> figure = fp.plot.correlation([0, 1, 2], [1, 0.4, 0.1])
+    """
+    ax = one_axes(ax)
+    curve(ax, times, values)
+    _zero_line(ax)
     return tidy(ax, "time $t$", r"$\langle f(t)\,g(0)\rangle - \langle f\rangle\langle g\rangle$")
 
 
-def survival(times: Array, values: Array, *, ax: Any = None) -> Any:
-    """The values of a passage's `survival` against their times."""
-    _curve(ax := one_axes(ax), times, values)
-    ax.set_ylim(0, 1.04)
+def survival(
+    times: ArrayLike, values: ArrayLike, *, log: bool = False, ax: Axes | None = None
+) -> Figure:
+    """The `values` of a passage's `survival`, (n,), against their `times`, (n,), in the axes `ax`.
+
+    With `log` the values have a logarithmic axis.
+
+    >>> import fpsusy as fp
+    >>> figure = fp.plot.survival([0, 1, 2], [1, 0.4, 0.1], log=True)
+    """
+    ax = _positive_curve(ax, times, values, log)
+    if not log:
+        ax.set_ylim(0, 1.04)
     return tidy(ax, "time $t$", "survival probability")
 
 
-def scgf(s: Array, values: Array, *, ax: Any = None) -> Any:
-    """The values of a current's `scgf` against s."""
-    _curve(ax := one_axes(ax), s, values)
-    ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
+def arrivals(
+    times: ArrayLike, values: ArrayLike, *, log: bool = False, ax: Axes | None = None
+) -> Figure:
+    """The `values` of a passage's `arrivals`, (n,), against their `times`, (n,), in the axes `ax`.
+
+    With `log` the values have a logarithmic axis.
+
+    >>> import fpsusy as fp
+    >>> figure = fp.plot.arrivals([0, 1, 2], [0, 0.4, 0.1])
+    """
+    ax = _positive_curve(ax, times, values, log)
+    if not log:
+        ax.set_ylim(bottom=0)
+    return tidy(ax, "time $t$", "density of arrival times")
+
+
+def scgf(s: ArrayLike, values: ArrayLike, *, ax: Axes | None = None) -> Figure:
+    """The `values` of a current's `scgf`, (n,), against `s`, (n,), in the axes `ax`.
+
+    >>> import fpsusy as fp
+    >>> figure = fp.plot.scgf([-1, 0, 1], [0, 0, 2])
+    """
+    ax = one_axes(ax)
+    curve(ax, s, values)
+    _zero_line(ax)
     return tidy(ax, "$s$", r"$\lim\,\ln\langle e^{sX_t}\rangle\,/\,t$")
 
 
-def convergence(summary: Mapping[str, Any], *, against: str = "widths") -> Any:
-    """The errors in a summary of `converge`, against "widths", "seconds" or "unknowns"."""
-    names = {"widths": "cell width", "seconds": "seconds", "unknowns": "unknowns"}
-    if against not in names:
-        raise unknown("axis", against, names)
-    kinds = {"": "slow energies", "density_": "steady density", "entropy_": "entropy production"}
-    series = summary["series"]
-    kinds = {
-        k: title
-        for k, title in kinds.items()
-        if not k or any(s[k + "rate"] is not None for s in series.values())
-    }
-    figure = new_figure(0.5 + 3.2 * len(kinds), 3.7)
-    for ax, (kind, title) in zip(
-        figure.subplots(1, len(kinds), squeeze=False)[0], kinds.items(), strict=True
-    ):
-        for (name, entry), colour, marker in zip(series.items(), LINES, "s^oDv", strict=False):
-            x, errors = np.array(entry[against]), np.array(entry[kind + "errors"], float)
-            ax.loglog(
-                x,
-                np.maximum(errors, 1e-16),
-                marker + "-",
-                color=colour,
-                markersize=4,
-                label=SERIES[name],
-            )
-            if against == "widths" and (rate := entry[kind + "rate"]) is not None:
-                ax.lines[-1].set_gid(f"{rate:.1f}")
-        if slopes := [line for line in ax.lines if line.get_gid()]:
-            ax.legend(
-                slopes,
-                [line.get_gid() for line in slopes],
-                title="rate",
-                frameon=False,
-                fontsize="small",
-                title_fontsize="small",
-                handlelength=1.2,
-                loc="center left",
-                bbox_to_anchor=(0.98, 0.5),
-            )
-        ax.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(ax.get_xlim())) < 2 else (1,))
-        )
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
-        ax.set_title(title, fontsize="medium")
-        tidy(ax, names[against], "relative error" * (not kind))
-    figure.legend(
-        handles=figure.axes[0].lines[:],
-        loc="outside lower center",
-        ncols=5 if len(kinds) > 1 else 3,
-        frameon=False,
-    )
-    return figure
+def _positive_curve(ax: Axes | None, times: ArrayLike, values: ArrayLike, log: bool) -> Axes:
+    ax = one_axes(ax)
+    heights = np.real(np.ravel(values)).astype(float)
+    if log:
+        heights[heights <= DEEPEST * heights.max(initial=0)] = np.nan
+        ax.set_yscale("log")
+    curve(ax, times, heights)
+    return ax
+
+
+def _zero_line(ax: Axes) -> None:
+    ax.axhline(0, color=FAINT, linewidth=0.8, zorder=0)

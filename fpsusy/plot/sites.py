@@ -1,108 +1,114 @@
 """The jump models of a diffusion, drawn as sites in space."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
-from ..jump.states import ChainField
+from ..jump.field import ChainField
 from ..linalg.arrays import Array
-from .plane import choose_plane
-from .style import ARROWS, Scale, number
-from .views import INVISIBLE, Line, View
+from .colours import Scale
+from .frame import Framing, box_round
+from .plane import PlaneName, choose_plane
+from .style import ARROWS
+from .views import INVISIBLE, Curve, View
+
+SEAM = 0.6  # of the domain: a link that is longer crosses a periodic seam
+MOST_ARROWS = 170
+MOST_SHAPES = 2000  # more dots than this make a PDF file slow, and become an image in it
+DOT = 0.7  # of the distance between sites
+
+
+def _sites(field: ChainField) -> int:
+    """How many states have a place. The outside of an open model has none, and comes last."""
+    assert field.states.positions is not None
+    return int(np.isfinite(field.states.positions[:, 0]).sum())
 
 
 class Sites(View):
-    """The sites of a jump model in a thin slab, with the currents gathered into vectors."""
+    """It shows the sites in a thin slab, with the currents of their links gathered into vectors."""
 
-    def __init__(self, field: ChainField, plane: Any) -> None:
-        states = field._states
+    def __init__(self, field: ChainField, plane: PlaneName, framing: Framing) -> None:
+        states = field.states
         assert states.positions is not None and states.volumes is not None
-        self._states, self.volumes, x = states, states.volumes, states.positions
-        self.plane = choose_plane(
-            plane, x, self.volumes, self._vectors(field) if field._on_links else field.values
-        )
-        distances = np.abs(
-            x @ self.plane.normal - self.plane.offset - 1e-9 * self.volumes.mean() ** (1 / 3)
-        )
-        self.shown = distances <= np.maximum(0.5 * self.volumes ** (1 / 3), distances.min())
-        self.uv, self.title = x[self.shown] @ self.plane.axes.T, self.plane.title
-        extent = np.ptp(self.uv, axis=0) + self.volumes.max() ** (1 / x.shape[1])
-        self.aspect = float(extent[1] / extent[0])
+        self.count = _sites(field)
+        self.positions = states.positions[: self.count]
+        self.volumes = states.volumes[: self.count]
+        self.is_inner = states.links.max(axis=1) < self.count
+        self.links = states.links[self.is_inner]
+        values = self._values(field)
+        self.plane = choose_plane(plane, self.positions, self.volumes, values)
+        self.title = self.plane.title
+        widths = self.volumes ** (1 / self.positions.shape[1])
+        # The nudge picks one of two layers of sites that are equally near.
+        heights = self.positions @ self.plane.normal - self.plane.offset - 1e-9 * widths.mean()
+        self.shown = np.abs(heights) <= np.maximum(widths / 2, np.abs(heights).min())
+        self.uv = self.positions[self.shown] @ self.plane.axes.T
+        self.widths = widths[self.shown]
+        given = framing.given(2)
+        around = box_round(self.uv) + 0.6 * self.widths.max() * np.array([[-1], [1]])
+        self.window = around if given is None else given
+        width, height = np.ptp(self.window, axis=0)
+        self.aspect = float(np.clip(height / width, 0.1, 3))
 
     def _vectors(self, field: ChainField) -> Array:
-        x, links = self._states.positions, self._states.links
-        assert x is not None
-        sides = x[links[:, 1]] - x[links[:, 0]]
-        seam = (np.abs(sides) > 0.6 * np.ptp(x, axis=0)).any(axis=1, keepdims=True)
+        x = self.positions
+        sides = x[self.links[:, 1]] - x[self.links[:, 0]]
+        sides[(np.abs(sides) > SEAM * np.ptp(x, axis=0)).any(axis=1)] = 0
         total = np.zeros(x.shape, field.values.dtype)
-        np.add.at(
-            total, links.ravel(), np.repeat(field.values[:, None] * sides * ~seam / 2, 2, axis=0)
-        )
+        for ends in self.links.T:
+            np.add.at(total, ends, field.values[self.is_inner, None] * sides / 2)
         return total / self.volumes[:, None]
 
-    def sample(self, field: ChainField) -> Array:
-        values = np.linalg.norm(self._vectors(field), axis=1) if field._on_links else field.values
-        return values[self.shown]
+    def _values(self, field: ChainField) -> Array:
+        return self._vectors(field) if field.on_links else field.values[: self.count]
 
-    def scalar(self, ax: Any, values: Array, scale: Scale) -> None:
-        widths = self.volumes[self.shown] ** (1 / len(self.plane.normal))
-        spacing = (
-            72
-            * ax.figure.get_figwidth()
-            * ax.get_position().width
-            * widths
-            / (np.ptp(self.uv[:, 0]) + widths.max())
-        )
+    def sample(self, field: ChainField) -> Array:
+        return self._values(field)[self.shown]
+
+    def scalar(self, ax: Axes, values: Array, scale: Scale) -> None:
+        ax.set(xlim=self.window[:, 0], ylim=self.window[:, 1], aspect="equal")
+        ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1])
+        ax.locator_params(nbins=4)
+        points_across = 72 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+        spacing = points_across * self.widths / np.ptp(self.window[:, 0])
         ax.scatter(
             *self.uv.T,
-            s=(0.7 * spacing) ** 2,
+            s=(DOT * spacing) ** 2,
             c=values,
             norm=scale.norm,
             cmap=scale.cmap,
             linewidths=0,
-            rasterized=len(values) > 2000,
+            rasterized=len(values) > MOST_SHAPES,
         )
-        ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1], aspect="equal")
-        ax.margins(*(0.6 * widths.max() / np.maximum(np.ptp(self.uv, axis=0), widths.max())))
-        ax.locator_params(nbins=4)
 
-    def arrows(self, ax: Any, field: ChainField, largest: float = 0.0) -> None:
-        full = self._vectors(field).real
-        vectors = full[self.shown] @ self.plane.axes.T
-        step = np.sqrt(np.ptp(self.uv, axis=0).prod() / min(len(self.uv), 170)) or 1.0
+    def arrows(self, ax: Axes, vectors: Array, largest: float = 0.0) -> None:
+        projected = vectors @ self.plane.axes.T
+        lengths = np.hypot(*projected.T)
+        step = np.sqrt(np.ptp(self.window, axis=0).prod() / min(len(self.uv), MOST_ARROWS))
+        # One site in each square of a grid, which is shifted so that none lies on its lines.
         some = np.unique(np.floor(self.uv / step + 0.37), axis=0, return_index=True)[1]
-        some = some[np.hypot(*vectors[some].T) > INVISIBLE * (largest or np.abs(full).max())]
+        some = some[lengths[some] > INVISIBLE * (largest or np.abs(vectors).max())]
         if len(some):
-            scale = (largest or np.hypot(*vectors.T).max()) / step
-            ax.quiver(
-                *self.uv[some].T,
-                *vectors[some].T,
-                **ARROWS,
-                linewidth=0.4,
-                scale=scale,
-            )
+            scale = (largest or lengths.max()) / step
+            ax.quiver(*self.uv[some].T, *projected[some].T, **ARROWS, linewidth=0.4, scale=scale)
 
 
-class SitesOnLine(Line):
-    def __init__(self, field: ChainField) -> None:
-        assert field._states.positions is not None
-        self._places = field._states.positions[:, 0]
-        self._order = np.argsort(self._places)
+class SitesOnLine(Curve):
+    """It shows the sites of a 1D model as a curve."""
+
+    def __init__(self, field: ChainField, framing: Framing) -> None:
+        assert field.states.positions is not None
+        self._places = field.states.positions[:, 0]
+        self._order = np.argsort(self._places[: _sites(field)])
         self.x = self._places[self._order]
+        given = framing.given(1)
+        self.window = box_round(self.x[:, None]) if given is None else given
 
-    def sample(self, field: Any) -> Array:
-        if not field._on_links:
+    def sample(self, field: ChainField) -> Array:
+        if not field.on_links:
             return field.values[self._order]
-        ends = self._places[field._states.links]
-        near = np.abs(np.diff(ends))[:, 0] < 0.6 * np.ptp(self.x)
-        order = np.argsort(ends[near].mean(axis=1))
-        return np.interp(
-            self.x,
-            ends[near].mean(axis=1)[order],
-            (field.values * np.sign(np.diff(ends))[:, 0])[near][order],
-        )
-
-    def flow(self, ax: Any, current: Any) -> None:
-        ax.set_title(
-            f"$j^*$ = {number(self.sample(current).mean(), 4)}", loc="right", fontsize="medium"
-        )
+        start, end = self._places[field.states.links].T
+        is_near = np.abs(end - start) < SEAM * np.ptp(self.x)
+        middles = (start + end)[is_near] / 2
+        rightwards = (field.values * np.sign(end - start))[is_near]
+        order = np.argsort(middles)
+        return np.interp(self.x, middles[order], rightwards[order])

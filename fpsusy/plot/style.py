@@ -1,22 +1,27 @@
-"""What all figures share: their frame, colours and colour bars."""
+"""What all figures share: their panels, inks and labels."""
 
-import re
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Sequence
 from io import BytesIO
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.mathtext import MathTextParser
+from matplotlib.ticker import MaxNLocator
+from PIL import Image, ImageChops
+from PIL.PngImagePlugin import PngInfo
 
 from ..errors import InputError
 from ..linalg.arrays import Array
 
+Panels: TypeAlias = Axes | Sequence[Axes] | Array | None  # as from `subplots`
+
 INK = "#20242c"
+FAINT = "0.85"
 LINES = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
 ARROWS = {
     "color": "white",
@@ -26,110 +31,144 @@ ARROWS = {
     "scale_units": "xy",
     "minlength": 0,
 }
-NARROWEST = 0.3  # of a colour scale, over its top: a uniform field must not show as its noise
+LABEL_WIDTH = 30  # characters in a line of a label, which then fits beside a small panel
+LABEL_LINES = 3
+QUICK_COMPRESSION = 3  # of zlib's 9: far quicker than the default, and little larger
+
+# In inches.
+CROP_MARGIN = 0.06
+COLUMN_GAP = 1.6  # room for a colour bar and the next panel's ticks
+ROW_GAP = 0.9
+MARGINS = {"left": 0.9, "right": 1.2, "bottom": 0.65, "top": 0.55}
 
 
-class _Figure(Figure):
+class OwnFigure(Figure):
+    """It is a figure that was made here, and so has room for its colour bars."""
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
         """Cropped to what is drawn, so that no label is cut however long it is."""
-        super().savefig(*arguments, **{"bbox_inches": "tight", "pad_inches": 0.06} | options)
+        crop = {"bbox_inches": "tight", "pad_inches": CROP_MARGIN}
+        super().savefig(*arguments, **crop | options)
 
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it, though pyplot has never heard of it."""
-        self.savefig(stream := BytesIO(), format="png", dpi=120)
+        stream = BytesIO()
+        self.savefig(stream, format="png", dpi=120)
         return stream.getvalue()
 
 
-def new_figure(width: float, height: float, layout: str | None = "constrained") -> Any:
-    FigureCanvasAgg(figure := _Figure((width, height), layout=layout))
+class RoundTicks(MaxNLocator):
+    """It places ticks at round numbers, and none beyond the axis, which would only take time."""
+
+    def __init__(self, most_gaps: int, fewest: int = 2) -> None:
+        super().__init__(most_gaps, steps=[1, 2, 5, 10], min_n_ticks=fewest)
+
+    def tick_values(self, vmin: float, vmax: float) -> Array:
+        ticks = super().tick_values(vmin, vmax)
+        reach = (0.5 + 1e-9) * abs(vmax - vmin)
+        return ticks[np.abs(ticks - (vmin + vmax) / 2) <= reach]
+
+
+def new_figure(width: float, height: float, layout: str | None = None) -> Figure:
+    figure = OwnFigure((width, height), layout=layout)
+    FigureCanvasAgg(figure)
     return figure
 
 
-def one_axes(ax: Any, width: float = 4.6, height: float = 3.4) -> Any:
-    return new_figure(width, height).add_subplot() if ax is None else ax
+def save_png(figure: Figure, path: Path, dpi: int) -> None:
+    """Cropped by its pixels, in half the time of `savefig`, which lays everything out twice."""
+    figure.set_dpi(dpi)
+    figure.canvas.draw()
+    picture = Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB")
+    left, top, right, bottom = ImageChops.invert(picture).getbbox() or (0, 0, 0, 0)
+    margin = round(CROP_MARGIN * dpi)
+    if min(left, top, picture.width - right, picture.height - bottom) < margin:
+        figure.savefig(path, dpi=dpi)  # a long label may have run off the page
+        return
+    notes = PngInfo()
+    notes.add_text("Software", "Matplotlib")
+    cropped = picture.crop((left - margin, top - margin, right + margin, bottom + margin))
+    cropped.save(path, dpi=(dpi, dpi), pnginfo=notes, compress_level=QUICK_COMPRESSION)
 
 
-def panel_grid(rows: int, columns: int, width: float, height: float, gap: float = 1.55) -> Array:
+def panel_grid(
+    rows: int, columns: int, width: float, height: float, gap: float = COLUMN_GAP
+) -> Array:
     """Axes of a size in inches. A layout engine neither foresees equal aspects nor is quick."""
-    left, right, bottom, top = 0.75, 0.95, 0.55, 0.5
-    size = left + columns * (width + gap) - gap + right, bottom + rows * (height + 0.9) - 0.9 + top
-    edges = {"left": left / size[0], "right": 1 - right / size[0]}
-    edges |= {"bottom": bottom / size[1], "top": 1 - top / size[1]}
-    spacing = edges | {"wspace": gap / width, "hspace": 0.9 / height}
-    return new_figure(*size, None).subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
+    across = MARGINS["left"] + columns * (width + gap) - gap + MARGINS["right"]
+    down = MARGINS["bottom"] + rows * (height + ROW_GAP) - ROW_GAP + MARGINS["top"]
+    spacing = {
+        "left": MARGINS["left"] / across,
+        "right": 1 - MARGINS["right"] / across,
+        "bottom": MARGINS["bottom"] / down,
+        "top": 1 - MARGINS["top"] / down,
+        "wspace": gap / width,
+        "hspace": ROW_GAP / height,
+    }
+    return new_figure(across, down).subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
 
 
-def expect(value: Any, kind: Any, call: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"this figure needs the result of {call}, not a {type(value).__name__}")
+def one_axes(ax: Axes | None) -> Axes:
+    """The user's axes, or new ones for curves."""
+    return panel_grid(1, 1, 3.8, 2.8)[0, 0] if ax is None else given_axes(ax, 1)[0]
 
 
-def literal(label: Any) -> str:
-    """A user's label as text: dollar signs open no formula."""
-    return str(label).replace("$", r"\$")
-
-
-def number(value: complex, digits: int = 3) -> str:
-    text = f"{value.real:.{digits}g}" + (
-        f" {'+-'[int(value.imag < 0)]} {abs(value.imag):.{digits}g}i" if value.imag else ""
-    )
-    return text.replace("-", "−")
-
-
-@dataclass(frozen=True)
-class Scale:
-    norm: Normalize
-    cmap: Any
-
-    @staticmethod
-    def of(values: Array, kind: str = "auto") -> "Scale":
-        """`kind` is "positive", "signed", "log", "phase", or "auto" to tell by the values."""
-        values = np.append(values[np.isfinite(values)], [] if np.isfinite(values).any() else [0.0])
-        low, high, largest = values.min(), values.max(), np.abs(values).max() or 1.0
-        if kind == "phase":
-            return Scale(Normalize(-np.pi, np.pi), colormaps["twilight"])
-        if kind == "signed" or (kind == "auto" and low < -1e-3 * largest):
-            return Scale(Normalize(-largest, largest), colormaps["RdBu_r"])
-        if kind == "log" and high > 0:
-            norm: Normalize = LogNorm(min(max(low, 1e-12 * high), high / 10), high, clip=True)
-        elif low > high / 2:
-            half = max(high - low, NARROWEST * high) / 2
-            norm = Normalize((low + high) / 2 - half, (low + high) / 2 + half)
-        else:
-            norm = Normalize(0, largest)
-        return Scale(norm, colormaps["viridis"].with_extremes(bad="0.75"))
-
-    def bar(self, ax: Any, label: str = "", **options: Any) -> Any:
-        """As tall as the axes, unless they are very flat."""
-        if not options:
-            ratio = ax.get_data_ratio() if ax.get_aspect() != "auto" else 0.75
-            unit, tall = max(ratio, 1), max(0.4 / ratio, 1)
-            options = {"cax": ax.inset_axes([1 + 0.04 * unit, (1 - tall) / 2, 0.045 * unit, tall])}
-        bar = ax.figure.colorbar(ScalarMappable(self.norm, self.cmap), ax=ax, **options)
-        is_symbol = re.fullmatch(r"\$[^$]*\$", label)
-        bar.set_label(
-            label, labelpad=3, **{"rotation": 0, "ha": "left", "va": "center"} if is_symbol else {}
+def given_axes(axes: object, count: int) -> Array:
+    """The first `count` of the user's axes, row by row."""
+    flat = np.array(axes, dtype=object).ravel()
+    found = sum(isinstance(ax, Axes) for ax in flat)
+    if found < count or found < len(flat):
+        raise InputError(
+            f"this figure needs {count} matplotlib axes, as from subplots(), and was given {found}"
         )
-        bar.outline.set_linewidth(0.6)
-        if self.cmap.name == "twilight":
-            bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
-        elif not isinstance(self.norm, LogNorm):
-            bar.locator, bar.formatter = (
-                MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3, symmetric=self.norm.vmin < 0),
-                _short_numbers(),
-            )
-            bar.ax.yaxis.set_offset_position("left")
-        return bar
+    return flat[:count]
 
 
-def _short_numbers() -> ScalarFormatter:
-    formatter = ScalarFormatter(useOffset=False)
-    formatter.set_powerlimits((-3, 4))
-    return formatter
+def set_title(ax: Axes, text: str, side: str = "center") -> None:
+    # With a given height, matplotlib skips a slow search for what the title might touch.
+    ax.set_title(text, loc=side, fontsize="medium", y=1)
 
 
-def tidy(ax: Any, xlabel: str, ylabel: str) -> Any:
+def tidy(ax: Axes, xlabel: str, ylabel: str) -> Figure:
     """Finish a plot of curves, and give its figure."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
+    if isinstance(ax.xaxis.get_major_locator(), MaxNLocator):
+        ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])  # more labels would touch
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear" and hasattr(axis.get_major_formatter(), "set_powerlimits"):
+            axis.get_major_formatter().set_powerlimits((-3, 5))
     return ax.figure
+
+
+def literal(label: object) -> str:
+    """A name from a file as text: dollar signs open no formula."""
+    return str(label).replace("$", r"\$")
+
+
+def wrapped(label: object) -> str:
+    """A name from a file as text, in a few short lines."""
+    lines = textwrap.wrap(str(label), LABEL_WIDTH)
+    if len(lines) > LABEL_LINES:
+        lines = [*lines[: LABEL_LINES - 1], "…" + lines[-1]]  # names often differ at their ends
+    return literal("\n".join(lines))
+
+
+def authored(label: object) -> str:
+    """A label typed in Python: mathematics between dollar signs, if it can be read as that."""
+    text = str(label)
+    if "$" not in text:
+        return wrapped(text)
+    try:
+        for line in text.splitlines():
+            MathTextParser("path").parse(line)
+    except ValueError:
+        return wrapped(text)
+    return text
+
+
+def number(value: complex, digits: int = 3) -> str:
+    text = f"{value.real:.{digits}g}"
+    if value.imag:
+        text += f" {'-' if value.imag < 0 else '+'} {abs(value.imag):.{digits}g}i"
+    return text.replace("-", "−")

@@ -1,249 +1,215 @@
-"""Run what a problem file asks for, and gather the summary."""
+"""Choose the analyses that a problem asks for and that have a meaning, and run each by itself."""
 
-from dataclasses import dataclass, field
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from ..core.evolve import as_times
-from ..core.field import Field
 from ..core.process import mode_count
-from ..diffusion.process import Diffusion
-from ..errors import InputError, doubt, progress, whole_number
-from ..io.problem import FORMAT, Problem
+from ..core.propagate import as_times
+from ..errors import InputError, doubt, whole_number
+from ..fem.space import unknowns
 from ..jump.process import JumpProcess
-from ..linalg.arrays import finite_array
+from ..launch import launched
+from . import meaning, steps
+from .bounded import flattened
 from .build import within
+from .run import Run as Run
+from .watch import stage
 
-MOST_LISTED_STATES = 10_000
+PASSAGE_NEEDS = {
+    "times": "start",
+    "arrivals": "times",
+    "conditional_time": "start",
+    "transition_paths": "avoid",
+}
 
 
-@dataclass
-class Run:
-    problem: Problem
-    process: Diffusion | JumpProcess
-    results: dict[str, Any] = field(default_factory=dict)  # by the name of the analysis
-    summary: dict[str, Any] = field(default_factory=dict)
+@dataclass(frozen=True)
+class Step:
+    """A step is one analysis, which the file's `table` governs.
+
+    It reads the result of the step that it `needs`. One that was not `asked` for by name is left
+    out if there is a `reason` why it does not exist.
+    """
+
+    work: Callable[[Run], None]
+    table: str = "solve"
+    needs: str = ""
+    asked: bool = True
+    reason: str = ""
 
     @property
-    def observables(self) -> dict[str, Any]:
-        return {name: self.scalar(f) for name, f in self.problem["observables"].items()}
-
-    def scalar(self, given: Any) -> Any:
-        """For a chain a file names states, even when their labels are numbers."""
-        if isinstance(self.process, Diffusion) or isinstance(given, dict):
-            return given
-        return [self.state(label) for label in (given if isinstance(given, list) else [given])]
-
-    def state(self, label: Any) -> str:
-        """A label in any letter case, if that leaves no doubt."""
-        assert isinstance(self.process, JumpProcess)
-        states, name = self.process._operators.states, str(label).strip()
-        alike = (
-            []
-            if name in states
-            else [s for s in map(str, states.labels) if s.lower() == name.lower()]
-        )
-        return str(states.labels[states.number(alike[0] if len(alike) == 1 else name)])
+    def name(self) -> str:
+        return self.work.__name__
 
 
-def analyse(problem: Problem, process: Diffusion | JumpProcess) -> Run:
-    run = Run(problem, process, summary={"format": FORMAT, "title": problem.title, "checks": {}})
-    _check_early(run)
-    # Each step, with the table that asks for it.
-    steps = [("solve", s) for s in (_spectrum, _steady, _singular_values, _helmholtz, _transport)]
-    steps += [("current_statistics", _statistics), ("correlation", _correlation)]
-    try:
-        with within(problem, "domain" if problem["domain"] else "chain"):
-            _any_operators(process).require_one_steady_state()
-    except InputError as error:
-        if not (problem["evolve"] or problem["passage"]):
-            raise
-        doubt(f"no steady state or modes are given, because {error}")
-        steps = []
-    for table, step in (*steps, ("evolve", _evolution), ("passage", _passage)):
-        if table in problem.tables:
-            with within(problem, table):
-                step(run)
-    run.summary |= describe(process)
-    return run
+def plan(run: Run) -> list[Step]:
+    """The steps to take. Those that have no meaning are noted in the run."""
+    problem = run.problem
+    chosen = [*_of_the_steady_state(run), *_of_time(run), *_of_the_passage(run)]
+    for work in (steps.fluxes, steps.circulations):
+        if work.__name__ in problem:
+            chosen.append(Step(work, work.__name__))
+    reason = meaning.no_single_state(run.process)
+    if reason and not ("evolve" in problem or "passage" in problem):
+        with within(problem, "domain" if "domain" in problem else "chain"):
+            raise InputError(reason)
+    if reason:
+        doubt(f"no steady state or modes are given, because {reason}")
+        lasting = {step.name for step in _of_the_steady_state(run)}
+        chosen = [replace(s, reason=reason) if s.name in lasting else s for s in chosen]
+    run.omitted |= {step.name: step.reason for step in chosen if step.reason}
+    left = [step for step in chosen if not step.reason and step.needs not in run.omitted]
+    if not left:
+        with within(problem, "process" if "domain" in problem else "chain"):
+            raise InputError(
+                f"there is no steady state, because {run.omitted['steady']}; ask for [evolve]"
+                + (", or give the period of the drive" if run.process.is_driven else "")
+            )
+    return left
 
 
-def _any_operators(process: Diffusion | JumpProcess) -> Any:
-    return process._ladder.present if isinstance(process, Diffusion) else process._operators
+def _of_the_steady_state(run: Run) -> Iterator[Step]:
+    problem = run.problem
+    process = run.process
+    settings = problem["solve"]
+    no_state = meaning.no_steady_state(process)
+    not_closed = no_state or (meaning.OPEN if meaning.is_open(process) else "")
+    unbounded = meaning.UNBOUNDED if meaning.is_unbounded(process) else ""
+    no_modes = "" if no_state == meaning.DRAINS else no_state
+    yield Step(steps.modes, asked=False, reason=no_modes)
+    yield Step(steps.steady, asked=False, reason=no_state)
+    if problem["observables"]:
+        yield Step(steps.observables, "observables", "steady")
+    if meaning.is_open(process):
+        yield Step(steps.wall_fluxes, "process", "steady")
+    if settings.get("singular_values"):
+        yield Step(steps.singular_values, reason=meaning.no_modes(process) or unbounded)
+    if settings.get("helmholtz"):
+        yield Step(steps.helmholtz, needs="steady", reason=no_state or unbounded)
+    if run.periodic_axes and not process.is_driven:
+        distributed = "the distributed solver has none" if settings["solver"] == "petsc" else ""
+        yield Step(steps.transport, asked=False, reason=not_closed or distributed)
+    for work in (steps.current_statistics, steps.correlation, steps.cycles):
+        if work.__name__ in problem:
+            yield Step(work, work.__name__, reason=not_closed)
 
 
-def _check_early(run: Run) -> None:
+def _of_time(run: Run) -> Iterator[Step]:
+    problem = run.problem
+    if "periodic_state" in problem:
+        yield Step(steps.periodic_state, "periodic_state")
+    elif run.process.is_driven and run.process.period:
+        reason = meaning.no_lasting_state(run.process)
+        yield Step(steps.periodic_state, "process", asked=False, reason=reason)
+    if "evolve" in problem:
+        yield Step(steps.evolution, "evolve")
+
+
+def _of_the_passage(run: Run) -> Iterator[Step]:
+    table = run.problem["passage"]
+    process = run.process
+    if not table:
+        return
+    yield Step(steps.passage, "passage")
+    if "times" in table:
+        yield Step(steps.survival, "passage", "passage")
+        if table.get("arrivals", True):
+            yield Step(steps.arrivals, "passage", "survival", asked=False)
+    may_miss = "avoid" in table or meaning.is_open(process)
+    if table.get("conditional_time", may_miss and "start" in table and not process.is_driven):
+        reason = meaning.no_modes(process)
+        yield Step(steps.conditional_time, "passage", "passage", asked=False, reason=reason)
+    if table.get("transition_paths", "avoid" in table and not process.is_driven):
+        reason = meaning.no_transition_paths(process, table["target"], table["avoid"])
+        yield Step(steps.transition_paths, "passage", "passage", asked=False, reason=reason)
+
+
+def check_early(run: Run) -> None:
     """So that a slip in the last table does not show only after a long solve."""
-    problem, process = run.problem, run.process
+    problem = run.problem
+    arguments = run.process.arguments
     with within(problem, "solve"):
-        count = mode_count(problem["solve"]["modes"])
-        if isinstance(process, Diffusion):
-            process._ladder.with_room_for(count)
-        ops = _any_operators(process)
+        mode_count(problem["solve"]["modes"])
+        whole_number("singular_values", problem["solve"].get("singular_values", 0), 0)
     with within(problem, "observables"):
         for f in run.observables.values():
-            ops.as_scalar(f)
-    for table in ("evolve", "passage", "correlation"):
-        with within(problem, table):
-            if "times" in problem[table]:
-                as_times(problem[table]["times"])
-            if isinstance(start := problem[table].get("start"), list) and isinstance(
-                process, Diffusion
-            ):
-                process.mesh._locate(process.mesh._as_points(start))
-            elif start is not None:
-                run.scalar(start)
+            arguments.scalar(f)
+    for name in ("evolve", "periodic_state", "passage", "correlation", "current_statistics"):
+        with within(problem, name):
+            _check_table(run, problem[name])
+    for name in ("fluxes", "circulations"):
+        with within(problem, name):
+            for entry in problem[name].values():
+                steps.field_name(entry)
+                steps.surface_of(run, entry)
 
 
-def describe(process: Diffusion | JumpProcess) -> dict[str, Any]:
-    if isinstance(process, Diffusion):
-        ops = process._ladder.present
-        return {"volume": process.mesh.volume, "order": ops.order, "unknowns": ops.size}
-    return {
-        "states": process._operators.size,
-        "links": len(process.links),
-        "cycles": len(process.cycles()),
-    }
-
-
-def _spectrum(run: Run) -> None:
-    progress("finding the modes")
-    modes = run.results["modes"] = run.process.modes(run.problem["solve"]["modes"])
-    run.summary |= {"energies": modes.energies, "error_estimate": modes.error_estimate}
-    run.summary["checks"] |= modes.checks
-
-
-def _steady(run: Run) -> None:
-    progress("finding the steady state")
-    steady = run.results["steady"] = run.process.steady()
-    run.summary |= {
-        "equilibrium": steady.is_equilibrium,
-        "entropy_production": steady.entropy_production,
-        "observables": {name: steady.mean(f) for name, f in run.observables.items()},
-    }
-    if isinstance(run.process, JumpProcess) and len(steady.density.values) <= MOST_LISTED_STATES:
-        run.summary["steady"] = dict(zip(run.process.labels, steady.density.values, strict=True))
-
-
-def _singular_values(run: Run) -> None:
-    if count := whole_number("singular_values", run.problem["solve"].get("singular_values", 0), 0):
-        progress("finding singular values")
-        found = run.results["singular"] = {which: run.process.svd(which, count) for which in "IJ"}
-        run.summary["singular_values"] = {which: svd.values for which, svd in found.items()}
-
-
-def _helmholtz(run: Run) -> None:
-    if not run.problem["solve"].get("helmholtz"):
-        return
-    progress("splitting A and the steady current")
-    process, steady = run.process, run.results["steady"]
-    fields = {"vector_potential": process.vector_potential, "steady_current": steady.current}
-    splits = run.results["splits"] = {name: process.helmholtz(v) for name, v in fields.items()}
-    parts = (
-        ("gradient", "curl", "harmonic")
-        if isinstance(process, Diffusion)
-        else ("gradient", "solenoidal")
-    )
-    run.summary["helmholtz"] = {
-        name: {part: getattr(split, part).norm() for part in parts}
-        for name, split in splits.items()
-    }
-    if isinstance(process, Diffusion):
-        B = process.magnetic_field.norm() if process.mesh.dim > 1 else 0.0
-        run.summary["magnetic_field_rms"] = B / np.sqrt(process.mesh.volume)
-        run.summary["checks"] |= steady._projected[1]
-
-
-def _transport(run: Run) -> None:
-    if isinstance(process := run.process, Diffusion) and process.mesh.periodic:
-        if run.problem["solve"]["solver"] == "petsc":
-            doubt(
-                "the drift velocity and the diffusivity are not offered by the distributed solver"
-            )
-            return
-        axes = np.eye(process.mesh.dim)[process.mesh._periods > 0]
-        found = [process.current_statistics(axis) for axis in axes]
-        run.summary["transport"] = {
-            "axes": process.mesh.periodic,
-            "velocity": [statistics.mean for statistics in found],
-            "diffusivity": [statistics.variance / 2 for statistics in found],
-        }
-
-
-def _link_weights(run: Run, process: JumpProcess, given: Any) -> Any:
-    """From rows of from, to and weight; or one number for each link, as it is."""
-    if not (isinstance(given, list) and all(isinstance(row, list) for row in given)):
-        return given
-    weights, number = np.zeros(len(process.links)), process._operators.states.number
-    for row in given:
-        if len(row) != 3 or not isinstance(row[2], int | float):
-            raise InputError(f"a weight is [from, to, number], not {row!r}")
-        a, b = (number(run.state(label)) for label in row[:2])
-        if not (link := (process.links == sorted((a, b))).all(axis=1)).any():
-            raise InputError(f"no link joins {row[0]!r} and {row[1]!r}")
-        weights[link] = row[2] if a < b else -row[2]
-    return weights
-
-
-def _statistics(run: Run) -> None:
-    table, process = run.problem["current_statistics"], run.process
-    weight = (
-        _link_weights(run, process, table["weight"])
-        if isinstance(process, JumpProcess)
-        else table["weight"]
-    )
-    found = process.current_statistics(weight)
-    entry = run.summary["current_statistics"] = {"mean": found.mean, "variance": found.variance}
-    if "s" in table:
-        s = finite_array("s", table["s"]).ravel()
-        entry |= {"s": s, "scgf": found.scgf(s)}
-
-
-def _correlation(run: Run) -> None:
-    table = run.problem["correlation"]
-    f, g = (
-        run.scalar(run.problem["observables"].get(str(x), x))
-        for x in (table["f"], table.get("g", table["f"]))
-    )
-    times = as_times(table["times"])
-    run.summary["correlation"] = {"times": times, "values": run.process.correlation(f, g, times)}
-
-
-def _evolution(run: Run) -> None:
-    progress("evolving")
-    table = run.problem["evolve"]
-    evolution = run.results["evolution"] = run.process.evolve(
-        run.scalar(table["start"]), table["times"]
-    )
-    means = {name: evolution.mean(f) for name, f in run.observables.items()}
-    run.summary["evolution"] = {"times": evolution.times, "observables": means}
-
-
-def _passage(run: Run) -> None:
-    progress("solving the first passage")
-    table = run.problem["passage"]
-    regions = (run.scalar(table[key]) if key in table else None for key in ("target", "avoid"))
-    passage = run.results["passage"] = run.process.passage(*regions)
-    entry = run.summary["passage"] = {"decay_rate": passage.decay_rate}
-    if "start" not in table:
-        if "times" in table:
-            raise InputError("the survival at these times needs a start")
-        return
-    start, ops = run.scalar(table["start"]), passage._operators
-
-    def at_start(field: Field) -> float:
-        if callable(field) and not isinstance(start, str):
-            return float(np.ravel(field(start))[0])
-        load = ops.mass @ ops.as_density(start)
-        return float(load[load != 0] @ field.values[load != 0])
-
-    entry |= {
-        "mean_time": at_start(passage.mean_time),
-        "probability": at_start(passage.probability),
-    }
+def _check_table(run: Run, table: dict[str, Any]) -> None:
+    arguments = run.process.arguments
     if "times" in table:
-        entry |= {
-            "times": as_times(table["times"]),
-            "survival": passage.survival(start, table["times"]),
-        }
+        as_times(table["times"])
+    if "start" in table:
+        arguments.start(run.start(table["start"]))
+    if "weight" in table:
+        arguments.vector(run.vector(table["weight"]))
+    if "f" in table:
+        for f in steps.correlated(run):
+            arguments.scalar(f)
+    if "target" in table:
+        run.process.passage_question(*run.places())
+        for key, needed in PASSAGE_NEEDS.items():
+            if table.get(key, False) is not False and needed not in table:
+                raise InputError(f"{key} needs {needed} too")
+        if run.process.is_driven and "times" not in table:
+            raise InputError("under a drive a passage has only curves, so it needs start and times")
+
+
+def take(run: Run, chosen: Sequence[Step], spare: int = 0) -> None:
+    """Take each step. One that fails is noted, and loses no other; if all fail, that is raised.
+
+    `spare` is the number of stages that will follow, for the count that is shown.
+    """
+    for number, step in enumerate(chosen, 1):
+        if step.needs and step.needs not in run.results | run.given_by:
+            continue
+        words = step.name.replace("_", " ")
+        earlier = dict(flattened(run.found))
+        try:
+            with stage(words, number, len(chosen) + spare), within(run.problem, step.table):
+                step.work(run)
+            run.given_by[step.name] = [n for n, _ in flattened(run.found) if n not in earlier]
+        except Exception as error:
+            if launched():
+                raise  # the other ranks may be waiting for this one, in the step that it has left
+            # Only a solve shows whether a force confines, and so whether these exist.
+            may_not_exist = not step.asked and meaning.is_unbounded(run.process)
+            if isinstance(error, InputError) and may_not_exist:
+                run.omitted[step.name] = str(error).rpartition(f"[{step.table}] ")[2]
+            else:
+                run.failures[step.name] = error
+                traceback.clear_frames(error.__traceback__)  # they may hold large factors
+    if run.results or run.found:
+        return
+    if run.failures:
+        raise next(iter(run.failures.values()))
+    with within(run.problem, "process"):
+        raise InputError(run.omitted[chosen[-1].name])
+
+
+def describe(run: Run) -> dict[str, Any]:
+    """The size of the model. For a diffusion, that of a result which is there already."""
+    process = run.process
+    if isinstance(process, JumpProcess):
+        sizes = {"states": len(process.arguments), "links": len(process.links)}
+        return sizes if process.is_driven else sizes | {"cycles": len(process.cycles())}
+    return {"volume": process.mesh.volume, **_discretisation(run)}
+
+
+def _discretisation(run: Run) -> dict[str, int]:
+    for key in ("steady", "modes", "periodic_state", "evolution", "passage"):
+        if key in run.results:
+            operators = run.results[key].solution.operators
+            return {"order": operators.order, "unknowns": unknowns(operators.mesh, operators.order)}
+    return {}

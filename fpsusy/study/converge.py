@@ -3,44 +3,46 @@
 import math
 import os
 import time
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..diffusion.gauge import Gauge
-from ..diffusion.level import unknowns
+from ..adapt.places import levels_of
+from ..diffusion import refusals
 from ..diffusion.process import Diffusion
-from ..diffusion.remesh import graded
-from ..errors import AccuracyWarning, InputError, SolverError, doubt, progress, unknown
-from ..fem.rule import Rule
+from ..errors import InputError, SolverError, doubt
+from ..fem.space import unknowns
 from ..io.problem import FORMAT, Problem
-from ..jump.process import JumpProcess
-from ..linalg.arrays import Array, finite_array
-from ..linalg.eigen import match
+from ..linalg.arrays import Array
 from ..mesh.mesh import Mesh
-from .build import DEFAULT_MODES, build_diffusion, build_mesh, load, noting_doubts, within
+from .analyses import check_early, describe, take
+from .build import DEFAULT_MODES, build_process, gathering_doubts, load, noting_doubts
+from .convergence.levels import FEWEST_LEVELS, Ladder
+from .convergence.reference import Reference, at_order, find_reference
+from .convergence.sites import ON_SITES, SiteRun
 from .figures import Captioned
-from .solve import publisher
+from .publish import Publisher
+from .run import Run, reason_of
+from .watch import stage
 
-ORDERS = {"lattice": 1, "mesh_jump": 1, "order1": 1, "order2": 2, "order3": 3}
-FINEST = {1: 50, 2: 10_000, 3: 16_000}  # unknowns
-WIDTHS = (2.4, 1.8, 1.35, 1.0)  # of the levels, over the finest
-MOST_REFERENCE_UNKNOWNS = 80_000
-MOST_SAMPLES = 20_000
-_ERRORS = {"errors": "rate", "density_errors": "density_rate", "entropy_errors": "entropy_rate"}
-_EXACT = dict(zip(("energies", "density", "entropy_production"), _ERRORS, strict=True))
+ORDERS = {"lattice": 1, "mesh_jump": 1, "order1": 1, "order2": 2, "order3": 3, "galerkin": 1}
+# The numbers that have keys of their own in a series, by how those start.
+KEYS = {"energies": "", "density": "density_", "entropy_production": "entropy_"}
+FEWEST_SITES = 3  # of a lattice, on each axis
+ROUND_OFF = 1e-11  # a smaller error tells nothing of a rate
+MOST_FIGURES = 8  # of single numbers
 
 
-@dataclass(frozen=True)
-class Reference:
-    energies: Array  # without the zero
-    density: Callable[[Array], Array]
-    entropy_production: float
-    errors: Mapping[str, float] = field(default_factory=dict)  # of those that are not exact
+class Level(NamedTuple):
+    """This is what one model gave on one mesh."""
+
+    width: float
+    unknowns: int
+    seconds: float
+    errors: dict[str, float]
+    failures: dict[str, Exception]
 
 
 def converge(
@@ -51,172 +53,195 @@ def converge(
     output: str | os.PathLike[str] | None = None,
     figures: Sequence[str] = ("png",),
 ) -> dict[str, Any]:
-    """The errors and rates of the lattice, the mesh's jump model and orders 1 to 3.
+    """The errors and rates of the jump models, orders 1 to 3 and the plain Galerkin scheme.
 
-    `problem` is a diffusion or a problem file. `exact` may hold `energies`, `density` and
-    `entropy_production`; what it lacks comes from a far more accurate solve. The summary is
-    returned, and written with its figures if there is an `output` folder.
+    They are measured for the energies, the steady density, the entropy production, and each other
+    number that a problem file asks for. The summary is returned.
+
+    Args:
+        problem: a diffusion or a problem file. Without one, the embedded rotating trap runs.
+        modes: how many, with the steady state.
+        exact: any of `energies`, `density` and `entropy_production`. The rest comes from a far
+            more accurate solve.
+        output: a folder for the summary, the figures and a report.
+        figures: their formats, from "png", "pdf" and "svg".
+
+    >>> import fpsusy as fp
+    >>> series = fp.converge(fp.Diffusion(fp.box(0, 1), 2), modes=2)["series"]
+    >>> round(series["order2"]["rate"]), round(series["galerkin"]["rate"])
+    (4, 2)
     """
-    if isinstance(problem, Diffusion):
-        file = Problem("Convergence", "", Path(), {"solve": {"modes": modes or DEFAULT_MODES}})
-    elif (file := load(problem, modes=modes))["chain"]:
-        raise InputError(f"{problem}: a chain has no discretisation; converge needs a [domain]")
-    if file["solve"].get("solver") == "petsc":
+    file = _as_problem(problem, modes)
+    publisher = Publisher(file, output, figures)
+    with noting_doubts() as doubts:
+        process = problem if isinstance(problem, Diffusion) else build_process(file)
+        assert isinstance(process, Diffusion)
+        if process.mesh.unbounded.any():
+            raise InputError("converge measures cell widths, so it needs a box with finite sides")
+        check_early(Run(file, process))
+        publisher.require_free([], ["convergence", "cost"])
+        ladder = Ladder(process.model, _start_point(process, file))
+        with stage("reference", 1, len(ORDERS) + 1):
+            reference = find_reference(process, file, ladder, {**file["exact"], **(exact or {})})
+        series: dict[str, Any] = {}
+        for number, name in enumerate(ORDERS, 2):
+            with stage(name, number, len(ORDERS) + 1):
+                series |= _series(name, process, ladder, reference)
+    summary: dict[str, Any] = {"format": FORMAT, "title": file.title}
+    if reference.energies is not None:
+        zero = [] if process.model.is_open else [0j]
+        summary["energies"] = np.append(zero, reference.energies).astype(complex)
+        summary["error_estimate"] = reference.floors.get("energies", 0.0)
+    summary["reference"] = {
+        name: {"value": number.value, "error": reference.floors.get(name)}
+        for name, number in reference.numbers.items()
+    }
+    summary |= {"series": series, "warnings": doubts}
+    return publisher.publish(summary, _figures(summary))
+
+
+def _as_problem(given: Diffusion | str | os.PathLike[str] | None, modes: int | None) -> Problem:
+    if isinstance(given, Diffusion):
+        settings = {"modes": modes or DEFAULT_MODES, "solver": given.settings.solver}
+        problem = Problem("Convergence", "", Path(), {"solve": settings})
+    else:
+        problem = load(given, modes=modes)
+    if "chain" in problem:
+        raise InputError(f"{given}: a chain has no discretisation; converge needs a [domain]")
+    if problem["solve"]["solver"] == "petsc":
         raise InputError(
             "converge is not offered by the distributed solver; run it without mpiexec"
         )
-    publish = publisher(file, output, figures)
-    with noting_doubts() as doubts:
-        process = (
-            problem if isinstance(problem, Diffusion) else build_diffusion(file, build_mesh(file))
-        )
-        base = graded(Gauge(process._coefficients, process.mesh)).mesh
-        with within(file, "solve"):
-            reference = _reference(
-                process, base, file["solve"]["modes"], {**file["exact"], **(exact or {})}
-            )
-        series = {
-            name: found for name in ORDERS if (found := _series(name, process, base, reference))
-        }
-    summary = {"format": FORMAT, "title": file.title, "energies": np.append(0j, reference.energies)}
-    summary |= {
-        "error_estimate": reference.errors.get("errors", 0.0),
-        "series": series,
-        "warnings": doubts,
-    }
-    return publish(summary, _figures(summary))
+    return problem
 
 
-def _figures(summary: Mapping[str, Any]) -> Iterator[Captioned]:
-    from ..plot import convergence
-
-    yield "convergence", "Errors against the cell width", convergence(summary)
-    yield "cost", "Errors against the time taken", convergence(summary, against="seconds")
-
-
-def _reference(process: Diffusion, base: Mesh, count: int, exact: Mapping[str, Any]) -> Reference:
-    """The highest affordable order on the finest mesh of order 3; its errors are less than its
-    distance from the order below.
-    """
-    for key in exact.keys() - _EXACT.keys():
-        raise unknown("exact value", key, _EXACT)
-    mesh, values = [base, *_meshes(base, 3)][-1], dict(exact)
-    order = max([4] + [k for k in (5, 6) if unknowns(mesh, k) < MOST_REFERENCE_UNKNOWNS])
-    fine = process._like(mesh, order=order)
-    progress("solving the reference")
-    if "energies" not in exact:
-        values["energies"] = fine.modes(max(count, 2)).energies
-    if _EXACT.keys() - values.keys():
-        steady = fine.steady()
-        values.setdefault("density", steady.density)
-        values.setdefault("entropy_production", steady.entropy_production)
-    given = [complex(*e) if isinstance(e, list | tuple) else e for e in values["energies"]]
-    energies = np.trim_zeros(finite_array("the exact energies", given, True), "f")
-    if not len(energies) or not energies.all():
-        raise InputError("the exact energies must hold at least one that is not zero")
-    density = fine._ladder.present.as_scalar(values["density"])
-    reference = Reference(
-        energies, (density / density.integral())._near, float(values["entropy_production"])
-    )
-    if not (solved := [_EXACT[key] for key in _EXACT.keys() - exact.keys()]):
-        return reference
-    distances = _errors(process._like(mesh, order=order - 1), reference)
-    return replace(reference, errors={key: distances[key] for key in solved})
+def _start_point(process: Diffusion, problem: Problem) -> Array | None:
+    for name in ("passage", "evolve"):
+        start = problem[name].get("start")
+        if not isinstance(start, str | None):
+            return process.mesh.as_points(start)[0]
+    return None
 
 
-def _meshes(base: Mesh, order: int) -> list[Mesh]:
-    """Coarse to fine. A mesh file can only be refined, so it may have fewer levels."""
-    most = FINEST[base.dim]
-    if base._recipe is None:
-        levels = [base, base.refined()] if unknowns(base, order) * 2**base.dim < 20 * most else []
-        while 0 < len(levels) < 4 and unknowns(levels[-1], order) * 2**base.dim < 4 * most:
-            levels.append(levels[-1].refined())
-        return levels
-    factor = (most / unknowns(base, order)) ** (1 / base.dim)
-    meshes = [base._recipe.remake(factor / width) for width in WIDTHS]
-    return list({len(mesh.cells): mesh for mesh in meshes}.values())
+def _run_on(name: str, process: Diffusion, ladder: Ladder, mesh: Mesh, problem: Problem) -> Run:
+    if name == "galerkin":
+        from .convergence.baseline import Baseline, straightened  # scikit-fem is slow to import
+
+        model = at_order(process, straightened(ladder.followed(mesh)), 2)
+        return Run(problem, Baseline.of(model.model, model.settings))
+    if name == "mesh_jump":
+        model = at_order(process, ladder.followed(mesh, _targets(process, problem)), 1)
+        return SiteRun(problem, model.to_jump(), diffusion=model)
+    model = at_order(process, ladder.followed(mesh), ORDERS[name])
+    refusals.require_scheme(model.model, model.settings)
+    return Run(problem, model)
 
 
-def _model(name: str, process: Diffusion, level: Any) -> tuple[Diffusion | JumpProcess, float]:
-    """The model on a mesh, or the lattice of a width; and how many cubes its cells amount to."""
-    if name == "lattice":
-        chain = process.lattice(
-            np.maximum(np.round(np.ptp(process.mesh.bounds, axis=0) / level), 3)
-        )
-        return chain, chain._operators.size
-    model = process._like(level, order=ORDERS[name])
-    return model.to_jump() if name == "mesh_jump" else model, len(level.cells) / math.factorial(
-        level.dim
-    )
+def _targets(process: Diffusion, problem: Problem) -> Any:
+    """The levels of a passage's conditions, on which a jump model needs sites; or None."""
+    table = problem["passage"]
+    places = process.passage_question(table["target"], table.get("avoid")).places if table else ()
+    if not any(place.conditions for place in places):
+        return None
+    return lambda points: np.concatenate(levels_of(places, points), axis=-1)
+
+
+def _measure(
+    name: str, process: Diffusion, ladder: Ladder, reference: Reference, level: Mesh | float
+) -> Level:
+    """`level` is a mesh, or the width of a lattice."""
+    start = time.perf_counter()
+    domain = process.mesh
+    if isinstance(level, Mesh):
+        run = _run_on(name, process, ladder, level, reference.problem)
+        cubes = len(level.cells) / math.factorial(level.dim)
+    else:
+        lengths = np.ptp(domain.bounds, axis=0)
+        cells = np.maximum(np.round(lengths / level), FEWEST_SITES)
+        chain = process.lattice(cells)
+        spacing = lengths / cells
+        run = SiteRun(reference.problem, chain, diffusion=process, spacing=spacing)
+        cubes = len(run.sites)
+    run.wants_bounds = False
+    run.wants_checks = False
+    is_chain = isinstance(run, SiteRun)
+    take(run, [step for step in reference.steps if step.name in ON_SITES or not is_chain])
+    seconds = time.perf_counter() - start
+    size = len(run.sites) if isinstance(run, SiteRun) else _unknowns(name, run)
+    width = (domain.volume / cubes) ** (1 / domain.dim)
+    return Level(width, size, seconds, reference.errors(run), run.failures)
+
+
+def _unknowns(name: str, run: Run) -> int:
+    assert isinstance(run.process, Diffusion)
+    return describe(run).get("unknowns") or unknowns(run.process.mesh, ORDERS[name])
 
 
 def _series(
-    name: str, process: Diffusion, base: Mesh, reference: Reference
-) -> dict[str, Any] | None:
-    rows, cause = list[dict[str, Any]](), "the mesh is too large to refine"
-    finest = (base.volume / FINEST[base.dim]) ** (1 / base.dim)
-    for level in finest * np.array(WIDTHS) if name == "lattice" else _meshes(base, ORDERS[name]):
-        progress(f"{name}: level {len(rows) + 1}")
+    name: str, process: Diffusion, ladder: Ladder, reference: Reference
+) -> dict[str, dict[str, Any]]:
+    """The series under its name; nothing, with a warning, if the model cannot take the problem."""
+    levels = []
+    cause = "the mesh is too large to refine"
+    planned: list[Mesh | float] = []
+    planned += ladder.lattice_widths() if name == "lattice" else ladder.meshes(ORDERS[name])
+    for number, level in enumerate(planned, 1):
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", AccuracyWarning)  # the true error is measured here
-                rows.append(_measure(name, process, level, reference))
+            # The true error is measured here, so no estimate of it need warn.
+            with stage("level", number, len(planned)), gathering_doubts():
+                levels.append(_measure(name, process, ladder, reference, level))
         except (InputError, SolverError) as error:
             cause = str(error)
-    if len(rows) < 2:
+    if len(levels) < 2:
         doubt(f"{name} is left out: {cause}")
-        return None
-    if len(rows) == 2:
+        return {}
+    if len(levels) < FEWEST_LEVELS:
         doubt(f"the rates of {name} rest on two levels only, because {cause}")
-    found: dict[str, Any] = {key: [row[key] for row in rows] for key in rows[0]}
-    for key, rate in _ERRORS.items():
-        found[rate] = _rate(
-            np.array(found["widths"]), np.array(found[key]), reference.errors.get(key, 0)
-        )
-    return found
-
-
-def _measure(name: str, process: Diffusion, level: Any, reference: Reference) -> dict[str, Any]:
-    start = time.perf_counter()
-    model, cubes = _model(name, process, level)
-    built, found = time.perf_counter() - start, _errors(model, reference)
-    width = (process.mesh.volume / cubes) ** (1 / process.mesh.dim)
-    return found | {"widths": width, "seconds": built + found["seconds"]}
-
-
-def _errors(model: Diffusion | JumpProcess, reference: Reference) -> dict[str, Any]:
-    start = time.perf_counter()
-    # Two spare modes, because the discretisation may reorder those with nearly equal real parts.
-    energies, steady = model.modes(len(reference.energies) + 3).energies[1:], model.steady()
-    produced, seconds = steady.entropy_production, time.perf_counter() - start
-    if len(energies) < len(reference.energies):
-        raise InputError("it has too few unknowns for these modes")
-    density: Any = steady.density
-    if isinstance(model, JumpProcess):
-        assert model.positions is not None and model.volumes is not None
-        points, weights, values = model.positions, model.volumes, density.values / model.volumes
-    else:
-        # Not at the points of its own rule, where a density may be better than elsewhere.
-        samples = density._on(rule := Rule(model.mesh, 2 * model.order + 3))
-        points, weights, values = samples.points, rule.measure.ravel(), samples.values
-    some = np.random.default_rng(0).permutation(len(points))[:MOST_SAMPLES]
-    true, wanted = reference.density(points[some]), reference.energies
-    return {
-        "unknowns": len(density.values),
-        "errors": np.abs(energies[match(energies, wanted)] / wanted - 1).max(),
-        "density_errors": np.sqrt(
-            weights[some] @ (values[some] - true) ** 2 / (weights[some] @ true**2)
-        ),
-        "entropy_errors": abs(produced / reference.entropy_production - 1)
-        if reference.entropy_production
-        else produced,
-        "seconds": seconds,
-    }
+    for step, failure in levels[-1].failures.items():
+        doubt(f"{name} gives no {step.replace('_', ' ')}: {reason_of(failure)}")
+    widths = np.array([level.width for level in levels])
+    found: dict[str, Any] = {"widths": widths, "numbers": {}}
+    found["unknowns"] = [level.unknowns for level in levels]
+    found["seconds"] = [level.seconds for level in levels]
+    for key in [*KEYS, *reference.numbers]:
+        errors = np.array([level.errors.get(key, np.nan) for level in levels])
+        rate = _rate(widths, errors, reference.floors.get(key, 0))
+        if key in KEYS:
+            found |= {f"{KEYS[key]}errors": errors, f"{KEYS[key]}rate": rate}
+        elif not np.isnan(errors).all():
+            found["numbers"][key] = {"errors": errors, "rate": rate}
+    return {name: found}
 
 
 def _rate(widths: Array, errors: Array, floor: float) -> float | None:
     """Fitted to the three finest levels whose errors stand above the reference's and round-off."""
-    usable = np.flatnonzero((errors > max(floor, 1e-11)) & np.isfinite(errors))[-3:]
+    usable = np.flatnonzero((errors > max(floor, ROUND_OFF)) & np.isfinite(errors))[-3:]
     if len(set(widths[usable])) < 2:
         return None
     return float(np.polyfit(np.log(widths[usable]), np.log(errors[usable]), 1)[0])
+
+
+def _figures(summary: Mapping[str, Any]) -> Iterator[Captioned]:
+    from ..plot import convergence
+    from ..plot.style import set_title
+
+    if "energies" in summary and summary["series"]:
+        yield "convergence", "Errors against the cell width", convergence(summary)
+        yield "cost", "Errors against the time taken", convergence(summary, against="seconds")
+    for count, key in enumerate(list(summary["reference"])[:MOST_FIGURES], 1):
+        series = {name: _only(entry, key) for name, entry in summary["series"].items()}
+        if any(entry["rate"] is not None for entry in series.values()):
+            figure = convergence({"series": series})
+            set_title(figure.axes[0], key)
+            yield f"convergence_{count}", f"Errors of {key}", figure
+
+
+def _only(entry: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """A series with one number in the place of the energies."""
+    absent = {"errors": np.full(len(entry["widths"]), np.nan), "rate": None}
+    return {
+        **entry,
+        "density_rate": None,
+        "entropy_rate": None,
+        **entry["numbers"].get(key, absent),
+    }

@@ -1,85 +1,126 @@
 """The fields of a run: VTU files for a diffusion, CSV tables for a chain."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..diffusion.process import Diffusion
+from ..errors import InputError
 from ..io.output import write_csv
 from ..jump.process import JumpProcess
 from .analyses import Run
 
 MOST_WRITTEN_MODES = 20
 MOST_WRITTEN_CYCLES = 10_000
+PASSAGE_FIELDS = (
+    "mean_time",
+    "probability",
+    "conditional_time",
+    "backward_probability",
+    "reactive_current",
+)
+Named = dict[str, Any]  # fields on a mesh or on a chain, by their names in the files
 
 
 def write_fields(run: Run, folder: Path) -> None:
-    scalars, vectors = _fields(run)
+    """Write each field that the run has found, and that exists for its process."""
     if isinstance(run.process, JumpProcess):
-        _write_tables(run, run.process, scalars, vectors, folder)
-        return
-    from ..io.vtu import Grid
-
-    ops = run.process._ladder.present
-    grid = Grid(ops.mesh, ops.order)
-    grid.write(folder / "fields.vtu", scalars | vectors)
-    if evolution := run.results.get("evolution"):
-        frames = [
-            {"density": p, "current": j}
-            for p, j in zip(evolution.densities, evolution.currents, strict=True)
-        ]
-        grid.write_series(folder / "evolution.pvd", evolution.times, frames)
+        _write_tables(run, run.process, folder)
+    else:
+        _write_grids(run, folder)
 
 
-def _fields(run: Run) -> tuple[dict[str, Any], dict[str, Any]]:
-    results, process = run.results, run.process
-    scalars, vectors = {}, {}
-    if steady := results.get("steady"):
-        scalars["density"], vectors["current"] = steady.density, steady.current
+def _existing(owner: object, *names: str) -> Named:
+    """A quantity that does not exist, such as A where D is singular, is left out."""
+    found = {}
+    for name in set(names) & set(dir(owner)):
+        with suppress(InputError):
+            found[name] = getattr(owner, name)
+    return {name: found[name] for name in names if found.get(name) is not None}
+
+
+def _main_fields(run: Run) -> Named:
+    results = run.results
+    fields = _existing(results.get("steady"), "density", "current")
+    if "modes" in results:
         modes = results["modes"]
-        for n in range(1, min(len(modes.energies), MOST_WRITTEN_MODES + 1)):
-            scalars |= {f"right_{n}": modes.right[n], f"left_{n}": modes.left[n]}
-            vectors[f"current_{n}"] = modes.currents[n]
-    if passage := results.get("passage"):
-        scalars |= {"mean_time": passage.mean_time, "probability": passage.probability}
-    if "splits" not in results:
-        return scalars, vectors
-    scalars["scalar_potential"], vectors["vector_potential"] = (
-        process.scalar_potential,
-        process.vector_potential,
-    )
-    parts = ["gradient", "solenoidal"]
-    if isinstance(process, Diffusion):
-        vectors["divergence_free_current"] = results["steady"].divergence_free_current
-        parts = ["gradient", "curl", "harmonic"] + ["omega"] * (process.mesh.dim > 1)
-        if process.mesh.dim > 1:
-            vectors["magnetic_field"] = process.magnetic_field
-    for name, split in results["splits"].items():
-        vectors |= {f"{name}_{part}": getattr(split, part) for part in parts}
-    return scalars, vectors
+        # A mode of zero energy is the steady state again.
+        for n in np.flatnonzero(modes.energies)[:MOST_WRITTEN_MODES].tolist():
+            fields[f"right_{n}"] = modes.right[n]
+            fields[f"left_{n}"] = modes.left[n]
+            fields[f"current_{n}"] = modes.currents[n]
+    fields |= _existing(results.get("passage"), *PASSAGE_FIELDS)
+    if "splits" in results:
+        fields |= _existing(run.process, "scalar_potential", "vector_potential")
+    return fields
 
 
-def _write_tables(
-    run: Run, chain: JumpProcess, scalars: dict[str, Any], vectors: dict[str, Any], folder: Path
-) -> None:
-    labels, ops = chain.labels, chain._operators
-    write_csv(folder / "states.csv", {"state": labels} | {k: f.values for k, f in scalars.items()})
-    ends = {
-        name: [labels[i] for i in end]
-        for name, end in zip(("from", "to"), chain.links.T.tolist(), strict=True)
-    }
-    rates = {"forward_rate": ops.forward, "backward_rate": ops.backward}
-    write_csv(folder / "links.csv", ends | rates | {k: f.values for k, f in vectors.items()})
-    if "steady" in run.results and 0 < len(cycles := chain.cycles()) <= MOST_WRITTEN_CYCLES:
+def _parts(run: Run, *names: str) -> list[Named]:
+    """Those parts of each Helmholtz split."""
+    return [
+        {f"{whole}_{name}": part for name, part in _existing(split, *names).items()}
+        for whole, split in run.results.get("splits", {}).items()
+    ]
+
+
+def _histories(run: Run) -> Mapping[str, Any]:
+    return {key: run.results[key] for key in ("evolution", "periodic_state") if key in run.results}
+
+
+def _write_grids(run: Run, folder: Path) -> None:
+    from ..io.vtu import write_series, write_vtu  # meshio is slow to import
+
+    fields = _main_fields(run)
+    # The second of a conjugate pair needs no other cells than the first.
+    energies = run.results["modes"].energies if "modes" in run.results else np.zeros(0)
+    repeats = tuple(f"_{n}" for n in np.flatnonzero(energies.imag < 0))
+    groups = [[field] for name, field in fields.items() if not name.endswith(repeats)]
+    # A part of a split, or B, may be nothing but numerical error, which must not steer the cells.
+    for parts in _parts(run, "gradient", "curl", "harmonic"):
+        groups.append(list(parts.values()))
+        fields |= parts
+    if "splits" in run.results and fields:
+        fields |= _existing(run.results.get("steady"), "divergence_free_current")
+        if next(iter(fields.values())).mesh.dim > 1:
+            fields |= _existing(run.process, "magnetic_field")
+            for parts in _parts(run, "omega"):
+                fields |= parts
+    if fields:
+        write_vtu(folder / "fields.vtu", fields, groups)
+    for name, history in _histories(run).items():
+        pairs = zip(history.densities, history.currents, strict=True)
+        frames = [{"density": p, "current": j} for p, j in pairs]
+        write_series(folder / f"{name}.pvd", history.times, frames)
+
+
+def _write_tables(run: Run, chain: JumpProcess, folder: Path) -> None:
+    fields = _main_fields(run)
+    for parts in _parts(run, "gradient", "solenoidal"):
+        fields |= parts
+    labels = chain.labels
+    sources, targets = chain.links.T
+    states: Named = {"state": labels}
+    links: Named = {"from": [labels[a] for a in sources], "to": [labels[b] for b in targets]}
+    for rates in _existing(chain, "rates").values():
+        links["forward_rate"] = np.asarray(rates[sources, targets]).ravel()
+        links["backward_rate"] = np.asarray(rates[targets, sources]).ravel()
+    for name, field in fields.items():
+        table = links if field.on_links else states
+        table[name] = field.values
+    write_csv(folder / "states.csv", states)
+    write_csv(folder / "links.csv", links)
+    if "steady" in run.results and 0 < len(chain.cycles()) <= MOST_WRITTEN_CYCLES:
+        cycles = chain.cycles()
         paths = [" > ".join(map(str, path)) for path in cycles.paths]
-        write_csv(
-            folder / "cycles.csv",
-            {"path": paths, "circulation": cycles.circulations, "current": cycles.currents},
-        )
-    if evolution := run.results.get("evolution"):
-        columns = {
-            f"t={float(t)!r}": np.asarray(p)
-            for t, p in zip(evolution.times, evolution.densities, strict=True)
+        columns: Named = {
+            "path": paths,
+            "circulation": cycles.circulations,
+            "current": cycles.currents,
         }
-        write_csv(folder / "evolution.csv", {"state": labels, **columns})
+        write_csv(folder / "cycles.csv", columns)
+    for name, history in _histories(run).items():
+        pairs = zip(history.times, history.densities, strict=True)
+        densities = {f"t={float(t)!r}": p.values for t, p in pairs}
+        write_csv(folder / f"{name}.csv", {"state": labels, **densities})

@@ -1,0 +1,1 @@
+"""Choose the mesh and the order for a question and a tolerance."""

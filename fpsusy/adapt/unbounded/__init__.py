@@ -1,0 +1,1 @@
+"""Boxes with infinite sides: where to cut them for a question, and the error of that cut."""

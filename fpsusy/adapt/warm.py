@@ -1,0 +1,120 @@
+"""Start the climb from the draft that served a neighbouring point of a sweep.
+
+Only the start changes. The cells are graded and searched for narrow features again, and the
+answer is judged like any other.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
+
+from ..core.answer import Answer
+from ..core.goals import Goal
+from ..core.solution import Question, Solution
+from ..errors import SolverError
+from ..fem.space import unknowns
+from ..mesh.mesh import Mesh
+from ..schemes.gauge import Gauge, has_steady_gauge, steady_gauge
+from . import tuning
+from .answers import AdaptedAnswer, Job
+from .attempt import Solved, attempt
+from .climb import climb
+from .features import resolved
+from .grading import graded, graded_in_tails, most_graded_cells
+from .layout import Draft
+from .setup import Setup
+
+# Times the unknowns of the last cold solve. A mesh is never coarsened, so as a well moves, it
+# would grow without end.
+MOST_GROWTH = 2.0
+
+
+class Hint(NamedTuple):
+    """This is the final draft of an answer on a `domain`, and the size of the last answer that
+    had no hint.
+    """
+
+    domain: Mesh
+    draft: Draft
+    cold_size: int
+
+
+Hints: TypeAlias = dict[tuple[str, int], Hint]  # by the analysis, and how often it came before
+
+
+def _size(draft: Draft) -> int:
+    return unknowns(draft.base, draft.order)
+
+
+def takes_hints(setup: Setup, question: Question) -> bool:
+    """Not where the mesh is the user's, or is chosen by a start, a drive or a cut at infinity."""
+    model = setup.model
+    is_plain = not (setup.settings.order or model.depends_on_time or model.mesh.unbounded.any())
+    kind = question.kind
+    has_own_mesh = kind.USES_FORCE and not kind.USES_STEADY_MESH
+    return is_plain and has_own_mesh and "start" not in question.arguments
+
+
+def hint_from(setup: Setup, answer: Answer[Any], earlier: Hint | None) -> Hint | None:
+    """For the next point. `earlier` is the hint that this answer started from, if any."""
+    if not isinstance(answer, AdaptedAnswer) or answer.shortfall or answer.job.draft is None:
+        return None
+    draft = answer.job.draft
+    cold_size = _size(draft) if earlier is None else earlier.cold_size
+    if _size(draft) > MOST_GROWTH * cold_size:
+        return None
+    return Hint(setup.model.mesh, draft, cold_size)
+
+
+def _refitted(setup: Setup, question: Question, draft: Draft) -> Draft | None:
+    """The draft with the cells that the present model needs; None if it is too far off."""
+    tol = setup.settings.tol
+    most_cells = min(most_graded_cells(draft.base), int(MOST_GROWTH * len(draft.base.cells)))
+    gauge: Gauge | None = Gauge(setup.model, draft.base)
+    if not draft.is_flat:
+        if not has_steady_gauge(setup.model):
+            return None
+        gauge, sufficed = graded(steady_gauge(setup.model, draft.base), tol, most_cells)
+        if not sufficed:
+            return None
+        if question.kind.USES_TAILS:
+            gauge = graded_in_tails(gauge, most_cells)
+    if gauge is None:
+        return None
+    finer, unresolved = resolved(gauge, tol, True)
+    if finer is not gauge:
+        return None  # a narrow feature has moved
+    # What is left of a feature that the cells were once refined for does not show again.
+    refitted = replace(draft, base=gauge.mesh, unresolved=max(unresolved, draft.unresolved))
+    setup.layout(refitted, question.places, gauge)
+    return refitted
+
+
+def _owed(solution: Solution) -> list[Goal[Any]]:
+    return solution.owed()
+
+
+def warm_answer(setup: Setup, question: Question, hint: Hint) -> Answer[Any] | None:
+    """None if a cold start is better, or if the tolerance was not reached from this one."""
+    if hint.domain is not setup.model.mesh:
+        return None
+    tol = setup.settings.tolerance
+    try:
+        draft = _refitted(setup, question, hint.draft)
+        if draft is None:
+            return None
+        solved: Solved = {}
+        best = attempt(setup, question, draft, _owed, solved)
+        shortfall = ""
+        if not best.error <= tuning.RESOLVED:
+            return None  # the other gauge may do better by now
+        if best.error > tol:
+            best, shortfall = climb(setup, question, _owed, [lambda: draft], solved)
+    except SolverError:
+        return None
+    solution, *coarser = best.solutions
+    if shortfall or solution is None:
+        return None
+    job = Job(setup, question, best.draft)
+    answer = AdaptedAnswer(solution, tuple(coarser), tuple(best.comparison), tol, "", job)
+    answer.know({goal.name: measured for goal, measured in best.measures.items()})
+    return answer

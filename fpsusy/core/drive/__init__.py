@@ -1,0 +1,1 @@
+"""Coefficients that change in time: evolution, survival and the periodic state."""

@@ -1,0 +1,134 @@
+"""Solves that keep their relative accuracy over any barrier.
+
+One unknown is pinned in each metastable well. What is left relaxes quickly, and is solved as
+usual. The pins form a small jump process, which is eliminated with no subtraction.
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..errors import SolverError, progress
+from ..linalg.arrays import Array
+from ..linalg.pencil import MULTIGRID_GROUND, Pencil
+from ..linalg.solvers.elimination import Elimination
+from .generator import Generator
+
+METASTABLE = 1e-10  # of the rates within a well: a slower escape would keep under six digits
+MOST_WELLS = 256  # each costs a solve and a dense column
+
+
+class Wells:
+    """A generator, reduced to the unknowns `pins`."""
+
+    def __init__(self, generator: Generator, pins: Array) -> None:
+        self.generator = generator
+        self.pins = pins
+        self._interior = generator.absorbed(np.isin(np.arange(generator.size), pins))
+        self._reductions: dict[float, tuple[Array, Elimination]] = {}
+
+    def _shifted(self, x: Array, shift: float, transpose: bool = False) -> Array:
+        mass = self.generator.mass.T if transpose else self.generator.mass
+        return self.generator.apply(x, transpose) + shift * (mass @ x)
+
+    def _inside(self, b: Array, shift: float, transpose: bool = False) -> Array:
+        """The solution that vanishes at the pins."""
+        interior = self._interior
+        return interior.padded(interior.solve(interior.linear, b[interior.free], shift, transpose))
+
+    def _extended(self, at_pins: Array, b: Array, shift: float, transpose: bool = False) -> Array:
+        """The solution that has these values at the pins."""
+        x = np.zeros(self.generator.size, np.result_type(at_pins, b))
+        x[self.pins] = at_pins
+        return x + self._inside(b - self._shifted(x, shift, transpose), shift, transpose)
+
+    def _reduction(self, shift: float) -> tuple[Array, Elimination]:
+        """As rows, the density r_a that is 1 at pin a and 0 at the others; and the pins' chain.
+
+        The flow from a to b is -(H r_a)(b), a sum of terms that are all as small as it is.
+        """
+        if shift not in self._reductions:
+            generator = self.generator
+            nothing = np.zeros(generator.size)
+            units = np.eye(len(self.pins))
+            densities = np.array([self._extended(unit, nothing, shift) for unit in units])
+            flows = np.transpose([self._shifted(r, shift)[self.pins] for r in densities])
+            losses = densities @ (generator.leak + shift * generator.masses)
+            self._reductions = {shift: (densities, Elimination(sparse.csr_array(flows), losses))}
+        return self._reductions[shift]
+
+    def steady_state(self) -> Array:
+        """A null vector of H."""
+        densities, chain = self._reduction(0.0)
+        return chain.null_vector() @ densities
+
+    def lesser_share(self) -> float:
+        """The steady probability of the second most likely well."""
+        densities, chain = self._reduction(0.0)
+        masses = chain.null_vector() * (densities @ self.generator.masses)
+        return float(masses[np.argsort(np.abs(masses))[-2]] / masses.sum())
+
+    def solve(self, b: Array, shift: float, transpose: bool = False) -> Array:
+        densities, chain = self._reduction(shift)
+        if transpose:
+            return self._extended(chain.solve(densities @ b, True), b, shift, True)
+        inside = self._inside(b, shift)
+        arriving = (b - self._shifted(inside, shift))[self.pins]
+        return inside + chain.solve(arriving) @ densities
+
+
+def _slow_space(pencil: Pencil, width: int) -> tuple[Array, Array]:
+    """Orthonormal columns near the slowest modes, and the orders of magnitude of their rates."""
+    solver = pencil.solver(pencil.ground)
+    X = np.random.default_rng(0).standard_normal((pencil.size, min(width, pencil.size)))
+    for _ in range(2):
+        images = solver.approximate(pencil.M @ X)
+        X, lifetimes, _ = linalg.qr(images, mode="economic", pivoting=True)
+    return X, 1 / np.maximum(np.abs(lifetimes.diagonal()), np.finfo(float).tiny)
+
+
+def _find(generator: Generator) -> Wells | None:
+    pencil = generator.steady_pencil
+    expected = 1 if generator.conserves else 0  # the steady state is slow, and does no harm
+    width = expected + 1
+    while True:
+        X, rates = _slow_space(pencil, width)
+        within = np.maximum(np.abs(pencil.K.diagonal()) @ X**2, pencil.rate)
+        slow = rates < METASTABLE * within
+        if not slow.all() or width >= pencil.size:
+            break
+        if width > MOST_WELLS:
+            raise SolverError(f"there are more than {MOST_WELLS} metastable wells")
+        width = 2 * width + 1
+    if slow.sum() <= expected:
+        return None
+    progress(f"pinning {slow.sum()} metastable wells")
+    # By their loads, for in a steep cell a coefficient can be large and stand for nothing.
+    places = linalg.qr((pencil.M @ X[:, slow]).T, mode="r", pivoting=True)[1]
+    return Wells(generator, np.sort(places[: slow.sum()]))
+
+
+def wells_of(generator: Generator) -> Wells | None:
+    """None if no escape is too slow for an ordinary solve, or if the solver cannot tell."""
+    if generator.eliminates or generator.plan.iterative:
+        return None
+    return generator.remember("wells", lambda: _find(generator))
+
+
+def multigrid_doubts(generator: Generator) -> tuple[str, ...]:
+    """Multigrid has no relative accuracy on a barrier."""
+    pencil = generator.steady_pencil
+    if not pencil.plan.iterative:
+        return ()
+    rates = _slow_space(pencil, 2 if generator.conserves else 1)[1]
+    if rates[-1] > 10 * MULTIGRID_GROUND * pencil.rate:
+        return ()
+    return ('multigrid may misjudge the weights of metastable wells; try solver="direct"',)
+
+
+def solve(generator: Generator, b: Array, shift: float = 0.0, transpose: bool = False) -> Array:
+    """(H + shift M)⁻¹ b, or the same for the transpose, however small the shift."""
+    pencil = generator.linear
+    wells = wells_of(generator) if shift < METASTABLE * pencil.fastest else None
+    if wells is None:
+        return generator.solve(pencil, b, shift, transpose)
+    return wells.solve(b, shift, transpose)

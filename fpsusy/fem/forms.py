@@ -1,0 +1,91 @@
+"""Bilinear forms of scalars, as lists of terms that read as their formulas."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Array, Sparse
+from .polynomials import beyond_degree
+from .rule import Rule
+from .space import Scales, Space
+
+VALUE = "value"
+GRAD = "grad"
+ROUGH_GRAD = "rough grad"  # what the gradient has of its highest degree
+
+
+class Term(NamedTuple):
+    """∫ weight · test(v) · coefficient · trial(u).
+
+    Arrays are (cells, points, ...), and either of those axes may have length one. The coefficient
+    is a tensor between two gradients, a vector beside one, and a scalar between two values.
+    """
+
+    test: str
+    coefficient: Array
+    trial: str
+    weight: Array | None = None
+
+
+def table(space: Space, rule: Rule, what: str) -> Array:
+    """(points, components, functions) on the reference cell."""
+    if what != ROUGH_GRAD:
+        return space.element.table(what, rule.xi)
+    return beyond_degree(space.element.table(GRAD, rule.xi), rule, space.element.order - 2)
+
+
+def _of_cells(array: Array, part: slice) -> Array:
+    return array if len(array) == 1 else array[part]
+
+
+def _on_reference_cell(term: Term, rule: Rule, part: slice) -> Array:
+    """(cells, points, test components, trial components), without the weight."""
+    block = _of_cells(term.coefficient, part)
+    if term.trial == VALUE:
+        block = block[..., None]
+    block = block[..., None, :] if term.test == VALUE else rule.inverse[part] @ block
+    return block if term.trial == VALUE else block @ rule.inverse[part].swapaxes(2, 3)
+
+
+def _places(kinds: Sequence[str], dim: int) -> dict[str, slice]:
+    """Where the components of each kind stand, when their tables are side by side."""
+    places = {}
+    start = 0
+    for kind in dict.fromkeys(kinds):
+        places[kind] = slice(start, start + (1 if kind == VALUE else dim))
+        start = places[kind].stop
+    return places
+
+
+def assemble(
+    space: Space, rule: Rule, form: Sequence[Term], scales: Scales = (None, None)
+) -> Sparse:
+    """The matrix of the sum of the terms, with rows for v and columns for u."""
+    rows = _places([term.test for term in form], space.mesh.dim)
+    columns = _places([term.trial for term in form], space.mesh.dim)
+    test = np.concatenate([table(space, rule, kind) for kind in rows], axis=1)
+    trial = np.concatenate([table(space, rule, kind) for kind in columns], axis=1)
+
+    def coefficients(part: slice) -> Array:
+        measure = rule.measure[part]
+        blocks = np.zeros((*measure.shape, test.shape[1], trial.shape[1]))
+        for term in form:
+            weight = measure if term.weight is None else measure * _of_cells(term.weight, part)
+            block = weight[..., None, None] * _on_reference_cell(term, rule, part)
+            blocks[:, :, rows[term.test], columns[term.trial]] += block
+        return blocks
+
+    return space.from_tables(rule, test, coefficients, trial, scales)
+
+
+def mass_matrix(
+    space: Space, rule: Rule, weight: Array | None = None, scales: Scales = (None, None)
+) -> Sparse:
+    """∫ weight · v u"""
+    return assemble(space, rule, [Term(VALUE, np.ones((1, 1)), VALUE, weight)], scales)
+
+
+def laplacian(space: Space, rule: Rule) -> Sparse:
+    """∫ grad v · grad u"""
+    return assemble(space, rule, [Term(GRAD, np.eye(space.mesh.dim)[None, None], GRAD)])

@@ -1,0 +1,1 @@
+"""Adaptive quadrature over volumes, surfaces and curves, for fields that are already solved."""

@@ -1,0 +1,168 @@
+"""The numbers that are read from a field on a mesh, each as a goal of the field's answer."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core.goals import ROUND_OFF, Goal, Pair, Reading, mean_reading
+from ..core.solution import Solution
+from ..errors import InputError, unknown
+from ..expressions.surface import level_of, region_of
+from ..linalg.arrays import Array
+from ..mesh.geometry import barycentric
+from ..mesh.locate import ON_THE_WALL
+from .integrals.curves import Curve, curve_points
+from .integrals.points import Points
+from .integrals.surfaces import surface_points, wall_points
+
+if TYPE_CHECKING:
+    from .field import MeshField
+
+QUADRATURE = {1: 1e-10, 2: 1e-9, 3: 1e-7}  # along curves and surfaces, if no tolerance says less
+
+
+def _read(
+    field: "MeshField",
+    name: str,
+    read: Callable[["MeshField"], Reading],
+    points: Array | None = None,
+) -> Array:
+    """Check the reading against the field as each other solution of the answer gives it."""
+    lineage = field.lineage
+    if lineage is None:
+        return read(field).values
+    like = lineage.answer.solution
+
+    def in_solution(solution: Solution) -> Reading:
+        reading = read(field if solution is like else lineage.in_solution(solution))  # type: ignore[arg-type]
+        return reading if points is None else replace(reading, blamed=solution.doubtful(points))
+
+    def pairs(solution: Solution, entry: int) -> list[Pair]:
+        components = field.mesh.dim if field.is_vector else 1
+        place = None if points is None else points[entry // components][None]
+        return solution.field_pairs(lineage.name, lineage.index, place, like)
+
+    return lineage.answer.read(Goal(name, in_solution, pairs, points))
+
+
+def _is_checked(field: "MeshField") -> bool:
+    """The cut of an unbounded box is checked even at a fixed order."""
+    if field.lineage is None:
+        return False
+    return field.lineage.answer.is_watching or bool(field.mesh.unbounded.any())
+
+
+def _hides_the_tail(field: "MeshField", points: Array, is_beyond: Array) -> bool:
+    """Whether the values on the cut are so small beside the others that zero will do beyond it."""
+    assert field.lineage is not None
+    values = np.abs(field.unchecked(field.within_cut(points)))
+    allowed = (field.lineage.answer.tolerance or QUADRATURE[3]) / 10
+    return bool(values[is_beyond].max() < allowed * values[~is_beyond].max(initial=0))
+
+
+def values_at(field: "MeshField", points: Array) -> Array:
+    """Flattened. All are relative to the largest."""
+
+    def read(field: "MeshField") -> Reading:
+        cells, xi = field.mesh.locate(points)
+        values = field.at(cells, xi)
+        largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+        may_vanish = _on_held_facet(field, cells, xi) if field.is_positive else slice(None)
+        cells = cells[may_vanish]
+        terms = field.sizes()[cells].max() if len(cells) else None
+        return Reading(values.ravel(), largest, terms)
+
+    if not len(points):
+        return np.empty(0)
+    if not _is_checked(field):
+        return field.unchecked(points)
+    is_beyond = (field.within_cut(points) != points).any(axis=1)
+    if field.fades and is_beyond.any() and _hides_the_tail(field, points, is_beyond):
+        values = np.zeros(
+            (len(points), field.mesh.dim if field.is_vector else 1), field.values.dtype
+        )
+        values[~is_beyond] = values_at(field, points[~is_beyond]).reshape(-1, values.shape[1])
+        return values.ravel()
+    return _read(field, "a value at a point", read, points)
+
+
+def _on_held_facet(field: "MeshField", cells: Array, xi: Array) -> Array:
+    """A positive field vanishes only on a facet where it is held at zero."""
+    dofs = getattr(field.space, "dofs", None)
+    if dofs is None:
+        return np.zeros(len(cells), bool)
+    on_facet = barycentric(xi).min(axis=1) < ON_THE_WALL
+    return on_facet & (field.values[dofs[cells]] == 0).any(axis=1)
+
+
+def integral(field: "MeshField") -> Array:
+    def read(field: "MeshField") -> Reading:
+        total = np.atleast_1d(field.total())
+        moduli = (
+            abs(field).total() if field.is_positive else field.mesh.cell_volumes @ field.sizes()
+        )
+        return replace(mean_reading(total, abs(field).total(), 0.0), terms=moduli)
+
+    if not _is_checked(field):
+        return field.total()
+    return _read(field, "the integral", read)
+
+
+def norm(field: "MeshField") -> float:
+    """Its square is checked, in which the error of a part that vanishes is of second order."""
+
+    def read(field: "MeshField") -> Reading:
+        square = abs(field.product(field))
+        return Reading(np.array([square]), square, field.mesh.cell_volumes @ field.sizes() ** 2)
+
+    return float(np.sqrt(_read(field, "the norm", read)[0]))
+
+
+def _along(field: "MeshField", name: str, place: Callable[["MeshField", float], Points]) -> complex:
+    """The integral over a curve or a surface, on points that serve all solutions on one mesh."""
+    tolerance = field.lineage.answer.tolerance if field.lineage else None
+    accuracy = min((tolerance or 1) / 20, QUADRATURE[field.mesh.dim] * (100 if tolerance else 1))
+    placed: dict[int, tuple[object, Points]] = {}
+
+    def read(field: "MeshField") -> Reading:
+        if id(field.mesh) not in placed:
+            placed[id(field.mesh)] = field.mesh, place(field, accuracy)
+        points = placed[id(field.mesh)][1]
+        sizes = field.sizes()
+        terms = sum(float(sizes[group.cells] @ group.weights.sum(axis=1)) for group in points)
+        total = np.atleast_1d(points.integrate(field.evaluate))
+        reading = mean_reading(total, np.array([points.modulus]), points.error)
+        is_noise = points.modulus <= ROUND_OFF * terms
+        return replace(reading, terms=terms, error=ROUND_OFF if is_noise else reading.error)
+
+    return _read(field, name, read)[0].item()
+
+
+def circulation(field: "MeshField", curve: Curve) -> complex:
+    def place(field: "MeshField", accuracy: float) -> Points:
+        return curve_points(field.mesh, curve, field.evaluate, accuracy)
+
+    return _along(field, "the circulation", place)
+
+
+def flux(field: "MeshField", through: str, where: object) -> complex:
+    mesh = field.mesh
+    if not isinstance(through, str):
+        raise InputError(
+            f'a flux is through a boundary or a surface such as "z = 0", not {through!r}'
+        )
+    if through not in mesh.boundaries and "=" not in through:
+        raise unknown("boundary", through, mesh.boundaries)
+    parameters = field.lineage.parameters if field.lineage else {}
+    region = None if where is None else region_of(where, mesh.points, parameters)
+
+    def place(field: "MeshField", accuracy: float) -> Points:
+        if through in mesh.boundaries:
+            facets = field.mesh.boundaries[through]
+            return wall_points(field.mesh, facets, region, field.evaluate, accuracy)
+        level = level_of(through, mesh.dim, parameters)
+        return surface_points(field.mesh, level, region, field.evaluate, accuracy)
+
+    return _along(field, "the flux", place)

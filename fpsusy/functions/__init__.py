@@ -1,0 +1,1 @@
+"""A user's functions on a domain: expressions, Python functions, conditions and tables."""

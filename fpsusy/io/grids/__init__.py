@@ -1,0 +1,1 @@
+"""Files of values on a grid."""

@@ -1,0 +1,1 @@
+"""The eigenvalues of smallest real part."""

@@ -1,0 +1,344 @@
+"""The eigenvalues of smallest real part of a pencil, with whole clusters.
+
+A search has two parts. It finds the slow modes near its shift, and then sweeps up the imaginary
+axis to rule out others; if it meets one, it starts again from a shift that sees it. Everything
+here is in the pencil's scaled coordinates.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeVar
+
+import numpy as np
+
+from ...errors import SolverError, progress
+from ...memory import require_memory
+from ..arrays import Array, Sparse
+from ..mkl import product
+from ..pencil import Pencil
+from .arnoldi import TOLERANCE, Arnoldi, Operator, Stepping
+from .davidson import Davidson
+from .dense import SPREAD, is_small, whole_spectrum
+from .pairs import DEGENERATE, Eigenpairs, match, real_basis, real_span
+from .ranking import Choice, Ranking, cleared_height
+from .sweep import clear, probe, sweep
+
+__all__ = ["DEGENERATE", "SPREAD", "Eigenpairs", "Search", "match", "real_basis", "require_room"]
+
+BLOCK = 3  # vectors of noise: enough to show that a double eigenvalue is no more than double
+MOST_SOLVES = 6000
+MOST_SHIFTS = 4  # times that a search may start again
+HEADROOM = 5.0  # with no parabola, a sweep must get to so many times the largest |E| found
+WARM_STEPS = 10  # a start that needs more steps than this is no better than noise
+MILD = 3e-4  # the gap over the fastest rate, above which explicit steps find the slow modes soon
+WORTH_REPORTING = 30_000  # unknowns
+UNFINISHED = "the search for slow modes far up the imaginary axis did not finish"
+
+AnySearch = TypeVar("AnySearch", bound="Search")
+
+
+def require_room(size: int, count: int) -> None:
+    """Refuse a search for `count` modes of `size` unknowns that would not fit in the memory."""
+    needed = 8.0 * size * (8 * min(count, size) + 60)
+    require_memory(needed, f"a search for {count} modes", "ask for fewer")
+
+
+@dataclass(frozen=True)
+class Search:
+    """This says where to look: in the parabola |Im E| ≤ drift · sqrt(Re E - lowest).
+
+    A finite `drift` has all of that searched, or leaves a doubt. Where no useful bound is known,
+    pass infinity: the sweep then goes as high as it can at a fair cost, and says how high.
+
+    `kernel` holds the right and left null vectors, which are left out.
+    Real parts that agree to `resolution` are tied, and kept together. `tolerance` is the relative
+    residual wanted. `start` may hold approximate modes as columns, real or complex, with their
+    whole clusters; they change the cost of a search, and not what it finds.
+    """
+
+    pencil: Pencil
+    kernel: tuple[Array, Array] | None = None
+    drift: float = 0.0
+    resolution: float = 1e-6
+    transpose: bool = False
+    tolerance: float = TOLERANCE
+    start: Array | None = None
+    lowest: float = 0.0
+
+    def slowest(self, count: int) -> Eigenpairs:
+        """The `count` eigenpairs of smallest real part, and those tied with the last."""
+        if count == 0:
+            return Eigenpairs(np.empty(0, complex), np.empty((self.pencil.size, 0)), 0.0)
+        require_room(self.pencil.size, count)
+        block = count + 2 if self.pencil.plan.iterative else BLOCK
+        found = self._from_start(count)
+        while found is None and not is_small(self.pencil, count + block):
+            found = self._from_noise(count, block)
+            block = 2 * block + 1
+        if found is not None:
+            return found
+        values, vectors = self._all()
+        wanted = self.ranking.leading(values, np.arange(len(values)), count)
+        shift = self.floor + np.abs(values[wanted] + self.floor).max()
+        return Eigenpairs(values[wanted], vectors[:, wanted], shift)
+
+    def mirrored(self: AnySearch) -> AnySearch:
+        """The same search in the transposed pencil."""
+        kernel = None if self.kernel is None else self.kernel[::-1]
+        return replace(self, transpose=True, kernel=kernel, start=None)
+
+    def left(self, right: Eigenpairs) -> Array:
+        """The eigenvectors of the transpose for the same values, from the same factorisation."""
+        if self.pencil.symmetric:
+            return right.vectors
+        mirror = self.mirrored()
+        count = len(right.values)
+        block = count + 2 if self.pencil.plan.iterative else max(BLOCK, right.multiplicity)
+        if is_small(self.pencil, count + block):
+            values, vectors = mirror._all()
+            chosen = match(values, right.values)
+            return real_basis(right.values, Eigenpairs(values[chosen], vectors[:, chosen], 0.0))
+        ritz = mirror._begin(count, block, right.shift)
+        select = partial(self.ranking.by_value, targets=right.values)
+        # Values that are too ill conditioned to be matched would keep a small search going.
+        choice = self._converge(ritz, select, most=min(MOST_SOLVES, 3 * self.pencil.size))
+        return real_basis(right.values, self._collect(ritz, choice))
+
+    def resolvent(self, shift: float) -> Operator:
+        """x -> (K + shift M)⁻¹ M x, away from the null vector."""
+        solver = self.pencil.solver(shift)
+        mass = self.mass
+        return lambda x: self.project(solver.solve(product(mass, self.project(x)), self.transpose))
+
+    def project(self, block: Array) -> Array:
+        """The columns without their parts along the null vector."""
+        if self.kernel is None:
+            return block
+        return block - np.outer(self._dual @ block, self.kernel[0]).T
+
+    @property
+    def mass(self) -> Sparse:
+        return self.pencil.M.T if self.transpose else self.pencil.M
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        noise = 0.0 if self.pencil.exact else self.pencil.ground
+        return Ranking(self.drift, self.resolution, self.lowest, noise)
+
+    @cached_property
+    def _dual(self) -> Array:
+        assert self.kernel is not None
+        dual = self.mass.T @ self.kernel[1]
+        return dual / (dual @ self.kernel[0])
+
+    @property
+    def floor(self) -> float:
+        """Any shift above this is to the left of the spectrum."""
+        return max(-self.lowest, 0.0)
+
+    def _all(self) -> tuple[Array, Array]:
+        count = self.pencil.size if self.kernel is None else self.pencil.size - 1
+        return whole_spectrum(self.pencil, self.resolvent, count, self.floor, self.ranking.noise)
+
+    def _from_noise(self, count: int, block: int) -> Eigenpairs | None:
+        """The slowest modes, or None if a cluster fills the block, which finds no more copies."""
+        shift = self.floor + self.pencil.ground
+        height = 0.0
+        for _ in range(MOST_SHIFTS):
+            found = self._near(count, block, shift, height)
+            if found.multiplicity >= block:
+                return None
+            found, intruder = self._swept(found, self.resolvent)
+            if intruder is None:
+                return found
+            height = 1.1 * abs(intruder.imag)
+            shift = self.floor + height / 3
+        raise SolverError("the search keeps meeting slower modes; refine the mesh")
+
+    def _near(self, count: int, block: int, shift: float, height: float) -> Eigenpairs:
+        """The slowest of the modes that this shift sees, which is at least up to the `height`."""
+        ritz = self._begin(count, block, shift)
+        if isinstance(ritz, Stepping):
+            height = self._fastest_oscillation  # its disc is so large as to be a half-plane
+        if isinstance(ritz, Davidson | Stepping):
+            G = self.guesses
+            given = np.linalg.eigvals(
+                np.linalg.solve(G.T @ (self.pencil.M @ G), G.T @ (self.pencil.K @ G))
+            )
+            select = partial(self.ranking.by_disc, count=count, height=height, given=given)
+            return self._collect(ritz, self._converge(ritz, select))
+        select = partial(self.ranking.by_exclusion, count=count, height=height)
+        choice = self._converge(ritz, select, until_uneven=True)
+        for _ in range(MOST_SHIFTS):
+            shift = self._even_shift(ritz, choice)
+            if choice.done or shift == ritz.shift:
+                break
+            del ritz  # with its factors, before the next are made
+            ritz = self._begin(count, block, shift)
+            choice = self._converge(ritz, select, until_uneven=True)
+        assert isinstance(ritz, Arnoldi)
+        found = self._collect(ritz, choice)
+        corner = self._corner(found)
+        if choice.done and found.height < corner.imag:
+            height = cleared_height(ritz, corner, found.height, choice.wanted)
+            return replace(found, height=max(height, found.height))
+        return found
+
+    def _from_start(self, count: int) -> Eigenpairs | None:
+        """The slowest modes, or None if the start does not lead to them all."""
+        found = self._improved(count)
+        if found is None:
+            return None
+        known = real_span(found.vectors)
+
+        def others(shift: float) -> Operator:
+            resolvent = self.resolvent(shift)
+
+            def without_known(x: Array) -> Array:
+                image = resolvent(x - known @ (known.T @ x))
+                return image - known @ (known.T @ image)
+
+            return without_known
+
+        height = self.ranking.near_corner(found.values, found.shift).imag
+        ritz = probe(others(found.shift), self.pencil.size, found.shift)
+        near = clear(ritz, self._corner(found), 0.0, height, height)
+        del ritz
+        if near.intruder is not None or near.height < height:
+            return None
+        found, intruder = self._swept(replace(found, height=near.height), others)
+        return found if intruder is None else None
+
+    def _improved(self, count: int) -> Eigenpairs | None:
+        """The modes that the start holds, if they are enough and converge soon."""
+        if self.pencil.plan.iterative or self.guesses.shape[1] < count:
+            return None
+        if is_small(self.pencil, 2 * self.guesses.shape[1]):
+            return None
+        shift = self.floor + self.pencil.ground
+        select = partial(self.ranking.by_residual, count=count)
+        for _ in range(MOST_SHIFTS):
+            ritz = Arnoldi(self.resolvent(shift), self.guesses, shift, 1, self.tolerance)
+            shift = self._even_shift(ritz, select(ritz))
+            if shift == ritz.shift:
+                break
+        choice = self._converge(ritz, select, most=WARM_STEPS * ritz.block)
+        return self._collect(ritz, choice) if choice.done else None
+
+    @cached_property
+    def guesses(self) -> Array:
+        """Orthonormal real columns that span the start, away from the null vector."""
+        if self.start is None:
+            return np.empty((self.pencil.size, 0))
+        lengths = np.linalg.norm(self.start, axis=0)
+        usable = np.isfinite(lengths) & (lengths > 0)
+        return real_span(self.project(self.start[:, usable] / lengths[usable]))
+
+    def _corner(self, found: Eigenpairs) -> complex:
+        """The upper right corner of the strip in which a slower mode could hide."""
+        corner = self.ranking.corner(found.values)
+        own = self.ranking.near_corner(found.values, found.shift).imag
+        if corner.imag <= own:
+            return corner
+        return complex(corner.real, max(min(corner.imag, self._fastest_oscillation), own))
+
+    @cached_property
+    def _fastest_oscillation(self) -> float:
+        """Twice the norm of the skew part, which bounds |Im E| but for the mass's off-diagonal."""
+        return float(abs(self.pencil.K - self.pencil.K.T).sum(axis=1).max())
+
+    def _swept(
+        self, found: Eigenpairs, resolvent: Callable[[float], Operator]
+    ) -> tuple[Eigenpairs, complex | None]:
+        """What was found, with any doubt that is left, and an eigenvalue that was missed."""
+
+        def probe_at(distance: float) -> Arnoldi:
+            shift = self.floor + distance
+            return probe(resolvent(shift), self.pencil.size, shift)
+
+        corner = self._corner(found)
+        needed = corner.imag
+        if math.isinf(self.drift):
+            needed = min(HEADROOM * np.abs(found.values + self.floor).max(), needed)
+        cleared = sweep(probe_at, corner, found.height, needed)
+        if cleared.height >= corner.imag:
+            return replace(found, height=math.inf), None
+        doubts = (UNFINISHED,) if cleared.height < needed else found.doubts
+        return replace(found, doubts=doubts, height=cleared.height), cleared.intruder
+
+    def _even_shift(self, ritz: Arnoldi | Davidson, choice: Choice) -> float:
+        """A shift from which the wanted values are not too unequally far."""
+        distances = np.abs(ritz.values[choice.wanted] + ritz.shift)
+        if distances.max() <= SPREAD * distances.min():
+            return ritz.shift
+        return ritz.shift + float(distances.max()) / 10
+
+    def _begin(self, count: int, block: int, shift: float) -> Arnoldi | Davidson:
+        noise = np.random.default_rng(0).standard_normal((self.pencil.size, block))
+        if self.pencil.plan.iterative:
+            return self._without_factors(noise)
+        return Arnoldi(self.resolvent(shift), noise, shift, count + 4 * block, self.tolerance)
+
+    def _without_factors(self, noise: Array) -> Arnoldi | Davidson:
+        """Davidson's method must find every mode in a disc. In a driven chain with many short
+        cycles those are hundreds, but explicit steps rank by the real part.
+        """
+        pencil = self.pencil
+        solver = pencil.solver(self.floor + pencil.ground)
+        K = pencil.K.T.tocsr() if self.transpose else pencil.K
+        fastest = 2 * pencil.K.diagonal().max()
+
+        def cycle(residuals: Array) -> Array:
+            return self.project(solver.approximate(residuals, self.transpose))
+
+        def steps(block: Array) -> Array:
+            block = self.project(block)
+            for _ in range(Stepping.STEPS):
+                block = block - product(K, block) / fastest
+            return self.project(block)
+
+        # The preconditioner would amplify any part along the null vector.
+        smooth = cycle(self.mass @ cycle(self.mass @ self.project(noise)))
+        if self.drift and pencil.M.nnz == pencil.size:
+            gap = np.linalg.norm(smooth[:, 0]) / np.linalg.norm(cycle(smooth[:, :1]))
+            if gap > MILD * fastest:
+                # An error in θ is one in E over the fastest rate, so ask for more.
+                return Stepping(steps, noise, fastest, 30, self.tolerance / 100)
+        start = np.hstack([self.guesses, smooth])
+        return Davidson(K, self.mass, cycle, self.project, start, self.floor, self.tolerance)
+
+    def _converge(
+        self,
+        ritz: Arnoldi | Davidson,
+        select: Callable[..., Choice],
+        until_uneven: bool = False,
+        most: int = MOST_SOLVES,
+    ) -> Choice:
+        """Advance until the choice is done, the work is spent, or another shift would be better."""
+        while True:
+            choice = select(ritz)
+            if choice.done or ritz.work > most:
+                return choice
+            if until_uneven and self._even_shift(ritz, choice) != ritz.shift:
+                return choice
+            if self.pencil.size > WORTH_REPORTING:
+                progress(f"modes: {len(choice.late)} still to converge after {ritz.work} solves")
+            ritz.advance(choice.tracked, choice.late)
+
+    def _collect(self, ritz: Arnoldi | Davidson, choice: Choice) -> Eigenpairs:
+        worst = float(ritz.errors[choice.wanted].max())
+        if not worst <= 100 * ritz.tolerance:
+            raise SolverError(
+                f"the eigensolver stopped at a residual of {worst:.1g}; the drift may be too "
+                "strong for this mesh: refine it, or ask for fewer modes"
+            )
+        return Eigenpairs(
+            ritz.values[choice.wanted],
+            ritz.vectors(choice.wanted),
+            ritz.shift or self.pencil.ground,
+            worst,
+            () if choice.done else (UNFINISHED,),
+            choice.cleared,
+        )

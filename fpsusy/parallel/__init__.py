@@ -1,0 +1,1 @@
+"""All of MPI: ranks, distributed operators and their solvers."""

@@ -1,0 +1,157 @@
+"""The slowest modes of a distributed pencil, from SLEPc."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import SolverError, progress
+from ..linalg.arrays import Array
+from ..linalg.eigen.pairs import Eigenpairs, match, real_basis
+from ..linalg.eigen.search import Search
+from .pencil import DistributedPencil, Krylov
+from .ranks import libraries
+
+SLEPc = libraries()[2]
+RESIDUAL = 1e-8  # of an eigenpair, over the slowest energies: the least that is ever asked for
+SAME = 1e-4  # the relative distance within which a left energy is taken for a right one
+BEYOND = 2.0  # with no parabola, find all modes within so many times the largest |E| wanted
+MORE = 1.5  # times as many modes are asked for, when those found were too few
+
+
+@dataclass(frozen=True)
+class SlepcSearch(Search):
+    """This is SLEPc's generalised Davidson method, asked for more until it covers the parabola."""
+
+    pencil: DistributedPencil
+
+    def slowest(self, count: int) -> Eigenpairs:
+        if count == 0:
+            return super().slowest(0)
+        krylov = self.pencil.solver(self.pencil.ground)
+        guesses = self.guesses
+        asked = max(count, guesses.shape[1]) + 1  # so that one at least comes from the noise
+        while True:
+            known = self._nearest(krylov, asked, guesses)
+            wanted = self.ranking.leading(known.values, np.arange(len(known.values)), count)
+            values = known.values[wanted]
+            radius = abs(self.ranking.corner(values) + self.floor)
+            height = math.inf
+            if math.isinf(self.drift):
+                radius = BEYOND * np.abs(values + self.floor).max()
+                height = math.sqrt(radius**2 - (values.real.max() + self.floor) ** 2)
+            if np.abs(known.values + self.floor).max() > radius:
+                return replace(
+                    known, values=values, vectors=known.vectors[:, wanted], height=height
+                )
+            guesses = _real_columns(known)
+            asked = int(MORE * len(known.values)) + 2
+
+    def left(self, right: Eigenpairs) -> Array:
+        mirror = self.mirrored()
+        krylov = self.pencil.mirrored_krylov()
+        known = right
+        asked = len(right.values)
+        while True:
+            known = mirror._nearest(krylov, asked, _real_columns(known))
+            chosen = match(known.values, right.values)
+            found = Eigenpairs(known.values[chosen], known.vectors[:, chosen], 0.0)
+            if np.allclose(found.values + self.floor, right.values + self.floor, SAME, 0):
+                return real_basis(right.values, found)
+            farthest = np.abs(right.values + self.floor).max()
+            if np.abs(known.values + self.floor).max() > BEYOND * farthest:
+                raise SolverError(
+                    "SLEPc found other energies for the left modes than for the right"
+                )
+            asked = int(MORE * len(known.values)) + 2
+
+    def _nearest(self, krylov: Krylov, count: int, guesses: Array) -> Eigenpairs:
+        """At least so many eigenpairs nearest to the lower bound, but for the null vector."""
+        if 6 * count + 20 > self.pencil.size:
+            raise SolverError(
+                "the mesh has too few unknowns for so many modes on the distributed path"
+            )
+        progress(f"SLEPc: seeking {count} modes")
+        smooth, scale = self._smooth_noise(krylov, count + 1)
+        null = [] if self.kernel is None else [self.kernel[0]]
+        guesses = guesses[:, :count]
+        start = np.column_stack([*null, guesses, smooth[:, guesses.shape[1] :]])
+        residual = max(RESIDUAL, self.tolerance / 100) * scale
+        residual = max(residual, 10 * self.pencil.ground)
+        values, vectors = self._solve(krylov, count + len(null), start, scale, residual)
+        kept = np.argsort(np.abs(values + self.floor))[len(null) :]
+        # The two of a pair differ by round-off, and one may be missing.
+        kept = kept[values[kept].imag >= 0]
+        upper = kept[values[kept].imag > 0]
+        return Eigenpairs(
+            np.append(values[kept], values[upper].conj()),
+            np.vstack([vectors[kept], vectors[upper].conj()]).T,
+            self.floor + self.pencil.ground,
+            residual / np.abs(values[kept] + self.floor).min(),
+        )
+
+    def _smooth_noise(self, krylov: Krylov, count: int) -> tuple[Array, float]:
+        """Columns of it, and the size of the slow energies that it shows."""
+
+        def cycle(block: Array) -> Array:
+            return self.project(np.array([krylov.approximate(x) for x in (self.mass @ block).T]).T)
+
+        noise = np.random.default_rng(0).standard_normal((self.pencil.size, count))
+        smooth = cycle(self.project(noise))
+        return smooth, float(np.linalg.norm(smooth[:, 0]) / np.linalg.norm(cycle(smooth[:, :1])))
+
+    def _solve(
+        self, krylov: Krylov, count: int, start: Array, scale: float, residual: float
+    ) -> tuple[Array, Array]:
+        """At least so many values, and their vectors as rows."""
+        layout = self.pencil.layout
+        eps = SLEPc.EPS().create()
+        eps.setOperators(krylov.K, krylov.M)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
+        eps.setType("gd")
+        eps.setTarget(-self.floor - scale)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setDimensions(count, 2 * count + 12)
+        eps.setGDBlockSize(2)
+        eps.setGDInitialSize(start.shape[1])
+        eps.setGDRestart(count + 3, 2)
+        eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
+        eps.setTolerances(residual, 200 + 100 * count)
+        eps.setInitialSpace([layout.vector(x / np.linalg.norm(x)) for x in start.T])
+        transformation = eps.getST()
+        transformation.setType("precond")
+        transformation.setPreconditionerMat(krylov.nearby)
+        pc = transformation.getKSP().getPC()
+        pc.setType("python")
+        pc.setPythonContext(_Borrowed(krylov.ksp.getPC()))
+        eps.setFromOptions()
+        eps.solve()
+        if eps.getConverged() < count:
+            raise SolverError(
+                f"SLEPc found {eps.getConverged()} of {count} modes; refine the mesh, or pass "
+                "other options"
+            )
+        values = []
+        vectors = []
+        real, imaginary = krylov.K.createVecs()
+        for n in range(eps.getConverged()):
+            values.append(eps.getEigenpair(n, real, imaginary))
+            vectors.append(layout.gathered(real) + 1j * layout.gathered(imaginary))
+        eps.destroy()
+        return np.array(values, complex), np.array(vectors)
+
+
+def _real_columns(known: Eigenpairs) -> Array:
+    """The same span: of each conjugate pair, one's real part and the other's imaginary part."""
+    return np.where(known.values.imag < 0, known.vectors.imag, known.vectors.real)
+
+
+@dataclass(frozen=True)
+class _Borrowed:
+    """This lends a preconditioner to SLEPc, which would set it up anew for each search."""
+
+    pc: Any
+
+    def apply(self, _: Any, b: Any, x: Any) -> None:
+        self.pc.apply(b, x)

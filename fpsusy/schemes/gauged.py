@@ -1,0 +1,248 @@
+"""Orders from 2: densities exp(φ) P_k, and vectors at the quadrature points."""
+
+import numpy as np
+
+from ..core.goals import Pair
+from ..errors import InputError
+from ..fem.forms import GRAD, ROUGH_GRAD, VALUE, Term, assemble, laplacian, mass_matrix, table
+from ..linalg.arrays import Array, Sparse
+from ..linalg.pencil import LOG_LIMIT
+from ..mesh.geometry import inverse, times
+from ..values.value import cached
+from . import floor
+from .discrete import TRUSTED
+from .point_operator import PointOperator
+from .reservoir import OpenDensities
+from .streamline import streamline_diffusion
+
+NEGLIGIBLE = 30.0  # in φ: so far below its well, a velocity moves no mode
+STEADY_DIP = 0.1  # of its largest value in a cell: a steady density that changes sign is no lower
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.einsum("cqi,cqi->cq", a, b)
+
+
+class GaugedOperators(OpenDensities, tag="gauged operators"):
+    """<I v, J(exp(φ) u)> = ∫ exp(φ) grad v · (D grad u - velocity u)."""
+
+    # Made on demand: kept, they would form a cycle, and hold the factors long after their use.
+    @property
+    def I(self) -> PointOperator:
+        return PointOperator(self.space, self.rule, self.minus_gradient, self._divergence)
+
+    @property
+    def J(self) -> PointOperator:
+        return PointOperator(self.space, self.rule, self._current, self._current_transposed)
+
+    @property
+    def W(self) -> Sparse:
+        return self.point_weights
+
+    @property
+    def symmetric(self) -> bool:
+        return self.data.velocity is None
+
+    @cached
+    def _streamline(self) -> Array | None:
+        data = self.data
+        if not data.is_flat or data.velocity is None:
+            return None
+        return streamline_diffusion(self.rule, self.order, data.diffusion, data.velocity)
+
+    def minus_gradient(self, local: Array, what: str = GRAD) -> Array:
+        slopes = table(self.space, self.rule, what).reshape(-1, local.shape[1])
+        reference = (-local @ slopes.T).reshape(*self.rule.shape, -1)
+        return times(self.rule.inverse.swapaxes(2, 3), reference)
+
+    def _divergence(self, v: Array, what: str = GRAD) -> Array:
+        """The transpose of `minus_gradient`."""
+        slopes = table(self.space, self.rule, what).reshape(-1, self.space.element.size)
+        return -times(self.rule.inverse, v).reshape(len(v), -1) @ slopes
+
+    def current_of(self, local: Array) -> Array:
+        """j at the points, from the polynomials that multiply each cell's weight."""
+        data = self.data
+        j = times(data.diffusion, self.minus_gradient(local))
+        j *= self.floored[..., None]
+        if data.velocity is not None:
+            u = self.space.element.evaluate("value", local, self.rule.xi)
+            j += data.weight[..., None] * u * data.velocity
+        if self._streamline is not None:
+            j += times(self._streamline, self.minus_gradient(local, ROUGH_GRAD))
+        return j
+
+    def _current(self, local: Array) -> Array:
+        return self.current_of(local * self.scales)
+
+    def _current_transposed(self, v: Array) -> Array:
+        data = self.data
+        pushed = times(data.diffusion.swapaxes(2, 3), v)
+        local = self._divergence(self.floored[..., None] * pushed)
+        if data.velocity is not None:
+            along = data.weight * _dot(data.velocity, v)
+            local += self.space.element.test("value", along, self.rule.xi)
+        if self._streamline is not None:
+            local += self._divergence(times(self._streamline, v), ROUGH_GRAD)
+        return local * self.scales
+
+    def _current_terms(self) -> list[Term]:
+        """-∫ grad v · J p, with j = exp(φ) (velocity u - D grad u)."""
+        data = self.data
+        form = [Term(GRAD, data.diffusion, GRAD, self.floored)]
+        if data.velocity is not None:
+            form.append(Term(GRAD, data.velocity, VALUE, -data.weight))
+        if self._streamline is not None:
+            form.append(Term(GRAD, self._streamline, ROUGH_GRAD))
+        return form
+
+    def _assembled(self, form: list[Term]) -> Sparse:
+        return assemble(self.space, self.rule, form, (None, self.scales))
+
+    @cached
+    def H(self) -> Sparse:
+        H = self._assembled(self._current_terms())
+        return H if self.losses is None else (H + self.losses).tocsr()
+
+    @cached
+    def mass(self) -> Sparse:
+        return mass_matrix(self.space, self.rule, self.data.weight, (None, self.scales))
+
+    @cached
+    def masses(self) -> Array:
+        return self.tested_by_densities(
+            np.arange(self.rule.shape[0]), self.rule.xi, self.rule.measure
+        )
+
+    @property
+    def log_balance(self) -> Array | None:
+        return None if self.data.is_flat else self.levels / 2
+
+    def gram(self, which: str) -> tuple[Sparse, Sparse]:
+        if which == "I":
+            return laplacian(self.space, self.rule), self.observable_mass
+        terms = self._current_terms()
+        form = [_product(test, trial) for test in terms for trial in terms]
+        scales = self.scales, self.scales
+        mass = mass_matrix(self.space, self.rule, self.data.weight**2, scales)
+        return assemble(self.space, self.rule, form, scales), mass
+
+    def steady_guess(self) -> tuple[Array, bool]:
+        return np.exp(self.levels), self.symmetric
+
+    def affinity(self, p: Array) -> Array:
+        physics = self.data.physics
+        if not physics.has_affinity:
+            raise InputError(
+                "the entropy production does not exist, because the diffusion tensor is singular"
+            )
+        if physics.uniform_affinity is not None:
+            return np.tile(physics.uniform_affinity, self.data.weight.size)
+        assert self.data.velocity is not None
+        return times(inverse(self.data.diffusion), self.data.velocity).ravel()
+
+    @property
+    def only_cycle(self) -> Array | None:
+        if self.mesh.dim > 1 or not self.conserves:
+            return None
+        return np.full(self.data.weight.size, 1 / np.sqrt(self.rule.measure.sum()))
+
+    def drift(self, p: Array) -> float:
+        data = self.data
+        if data.is_flat or data.velocity is None:
+            return np.inf
+        density = self.density(p).samples
+        j = (self.J @ p).reshape(data.velocity.shape)
+        metric = inverse(data.diffusion)
+        # As large as a float's square allows.
+        actual = (
+            _dot(j, times(metric, j)) / np.maximum(np.abs(density), 1e-100 * density.max()) ** 2
+        )
+        gauged = _dot(data.velocity, times(metric, data.velocity))
+        trusted = density > TRUSTED * density.max()
+        shallow = data.depths[:, None] - np.log(self.floored) < NEGLIGIBLE
+        alive = shallow & (data.weight > data.floors)
+        return float(np.sqrt(np.where(trusted, actual, np.minimum(actual, gauged) * alive).max()))
+
+    def balanced_local(self, p: Array) -> Array:
+        """Local coefficients of p / sqrt(exp φ) at each cell's top."""
+        return self.local(p) * np.exp(np.minimum(-self.log_tops / 2, LOG_LIMIT))
+
+    def over_steady(self, modes: Array, p: Array) -> Array:
+        """With u = r / exp(φ) the integrand is exp(φ) conj(u) u' / u*, with nothing small in it."""
+
+        def polynomial(local: Array) -> Array:
+            return self.space.element.evaluate("value", local, self.rule.xi)[..., 0]
+
+        steady = polynomial(
+            self.balanced_local(p) * np.exp(np.minimum(-self.log_tops / 2, LOG_LIMIT))
+        )
+        if self.symmetric and self.conserves:
+            steady = np.ones(self.rule.shape)
+        is_noise = steady.min(axis=1, keepdims=True) <= 0
+        least = np.where(is_noise, STEADY_DIP * np.abs(steady).max(axis=1, keepdims=True), 0)
+        steady = np.maximum(np.abs(steady), least)
+        weights = self.rule.measure * self.data.weight / np.where(steady > 0, steady, np.inf)
+        samples = np.array([polynomial(self.balanced_local(r)).ravel() for r in modes.T])
+        samples = samples.reshape(modes.shape[1], weights.size)
+        return (samples.conj() * weights.ravel()) @ samples.T
+
+    def mobility(self, g: Array, p: Array) -> Array:
+        u = self.space.element.evaluate("value", self.local(p), self.rule.xi)
+        pushed = times(self.data.diffusion, g.reshape(*self.rule.shape, -1))
+        return (self.floored[..., None] * u * pushed).ravel()
+
+    def dot_load(self, g: Array, j: Array) -> Array:
+        products = (g * j).reshape(*self.rule.shape, -1).sum(axis=2)
+        return self.space.load(self.rule, "value", self.rule.measure * products)
+
+    def tilted(self, g: Array, p: Array) -> tuple[Sparse, float]:
+        """-∫ (grad v + g v) · (J p + D g p)"""
+        g = g.reshape(*self.rule.shape, -1)
+        pushed = times(self.data.diffusion, g)
+        form = [*self._current_terms(), Term(GRAD, pushed, VALUE, -self.floored)]
+        along = [Term(VALUE, _along(g, term), term.trial, term.weight) for term in form]
+        size = np.sqrt(_dot(g, pushed).max())
+        if self.data.velocity is None:
+            carried = 0.0
+        elif self.data.is_flat:
+            carried = np.abs(_dot(g, self.data.velocity)).max()
+        else:
+            carried = size * self.drift(p)
+        return self._assembled(form + along), size**2 + carried
+
+    def distortion(self, modes: Array) -> Array:
+        return floor.distortion(self, modes)
+
+    def hiding(self, energy: float, tilt: Array | None = None) -> Array | None:
+        return floor.hiding(self, energy, tilt)
+
+    def steep_at(self, points: Array) -> Array | None:
+        return floor.steep_at(self, points)
+
+    def density_pair(self, p: Array) -> Pair:
+        return Pair(p, p * np.exp(np.minimum(-self.levels, 2 * LOG_LIMIT)))
+
+    def observable_pair(self, l: Array) -> Pair:
+        return Pair(l * np.exp(self.levels), l)
+
+
+def _along(g: Array, term: Term) -> Array:
+    """The coefficient of a term, with the vector g in place of grad v."""
+    if term.trial == VALUE:
+        return _dot(g, term.coefficient)
+    return times(term.coefficient.swapaxes(2, 3), g)
+
+
+def _product(test: Term, trial: Term) -> Term:
+    """The product of two parts of the current, each given as its term in H."""
+    left, right = (
+        t.coefficient[..., None] if t.trial == VALUE else t.coefficient for t in (test, trial)
+    )
+    product = left.swapaxes(2, 3) @ right
+    if trial.trial == VALUE:
+        product = product[..., 0]
+    if test.trial == VALUE:
+        product = product[:, :, 0]
+    weights = [term.weight for term in (test, trial) if term.weight is not None]
+    return Term(test.trial, product, trial.trial, np.prod(weights, axis=0) if weights else None)

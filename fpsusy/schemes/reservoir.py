@@ -1,0 +1,118 @@
+"""What the links to a reservoir add to the gauged operators: losses, a supply, and held walls."""
+
+import numpy as np
+from scipy import sparse
+
+from ..core import wells
+from ..fem.facets import FacetRule
+from ..fem.forms import mass_matrix
+from ..linalg.arrays import Array, Sparse
+from ..values.value import cached
+from .densities import GaugedDensities
+from .exchange import WallSamples
+
+
+class OpenDensities(GaugedDensities):
+    """At a reactive wall or a sink, (I f) = f and (J p) = κ p, so the link adds ∫ κ f p to H."""
+
+    @property
+    def _walls(self) -> dict[str, WallSamples]:
+        return {} if self.data.exchange is None else self.data.exchange.walls
+
+    def _facet_rule(self, name: str) -> FacetRule:
+        return FacetRule(self.mesh, self._walls[name].facets, self.data.degree)
+
+    def _reaction(self, name: str) -> Sparse:
+        rule = self._facet_rule(name)
+        weight = self._walls[name].reactivity * self.weight_at(rule.cells, rule.xi)
+        return rule.mass(self.space, weight, self.scales[rule.cells])
+
+    @cached
+    def losses(self) -> Sparse | None:
+        exchange = self.data.exchange
+        if exchange is None:
+            return None
+        losses = sparse.csr_array((self.size, self.size))
+        if exchange.sink is not None:
+            weight = exchange.sink * self.data.weight
+            losses = losses + mass_matrix(self.space, self.rule, weight, (None, self.scales))
+        for name, wall in exchange.walls.items():
+            if wall.reactivity is not None:
+                losses = losses + self._reaction(name)
+        return losses
+
+    @cached
+    def growth(self) -> float:
+        exchange = self.data.exchange
+        if exchange is None or exchange.sink is None:
+            return 0.0
+        return float(max(-exchange.sink.min(), 0))
+
+    def exits(self, name: str) -> Array:
+        return self._reaction(name).T @ np.ones(self.size)
+
+    def _influx(self, name: str) -> Array:
+        influx = self._walls[name].influx
+        if influx is None:
+            return np.zeros(self.size)
+        return self._facet_rule(name).load(self.space, influx)
+
+    @cached
+    def supply(self) -> Array:
+        exchange = self.data.exchange
+        source = np.zeros(self.size) if not exchange or exchange.source is None else exchange.source
+        return sum(map(self._influx, self._walls), source)
+
+    @cached
+    def _held_walls(self) -> dict[str, Array]:
+        """For each, a mask of its unknowns."""
+        held = {name: wall for name, wall in self._walls.items() if wall.density is not None}
+        return {name: self.space.on_facets(wall.facets) for name, wall in held.items()}
+
+    @cached
+    def held(self) -> Array:
+        return np.any([np.zeros(self.size, bool), *self._held_walls.values()], axis=0)
+
+    @cached
+    def held_values(self) -> Array:
+        """Where two walls meet, the mean of theirs."""
+        totals = np.zeros(self.size)
+        counts = np.zeros(self.size)
+        for name, mask in self._held_walls.items():
+            cells = self._facet_rule(name).cells
+            dofs = self.space.dofs[cells]
+            at_own_node = self.weight_at(cells, self.space.element.nodes) * self.scales[cells]
+            values = np.zeros(self.size)
+            values[dofs] = self._walls[name].density / np.maximum(at_own_node, np.finfo(float).tiny)
+            totals += mask * values
+            counts += mask
+        return totals / np.maximum(counts, 1)
+
+    def fluxes(self, p: Array) -> dict[str, float]:
+        """At a held wall, what the equations of its unknowns leave over; so the fluxes balance.
+
+        Where two held walls meet, each takes its own j·n, and they share the remainder.
+        """
+        fluxes = super().fluxes(p)
+        for name, wall in self._walls.items():
+            reacted = 0.0 if wall.reactivity is None else self.exits(name) @ p
+            fluxes[name] = float(reacted - self._influx(name).sum())
+        left_over = self.supply - self.apply(p)
+        sharers = np.maximum(np.sum(list(self._held_walls.values()), axis=0), 1)
+        own = {name: self._normal_current(name, p) for name in self._held_walls}
+        remainder = (left_over - sum(own.values())) / sharers
+        for name, mask in self._held_walls.items():
+            fluxes[name] = float((own[name] + remainder)[mask].sum())
+        return fluxes
+
+    def _normal_current(self, name: str, p: Array) -> Array:
+        rule = self._facet_rule(name)
+        j = self.current(p).evaluate(rule.cells, rule.xi)
+        return rule.load(self.space, (j * rule.normals).sum(axis=2))
+
+    def exit_probability(self, name: str) -> Array:
+        wall = self._walls.get(name)
+        on_wall = 1.0 * self._held_walls.get(name, np.zeros(self.size))
+        reacting = 0 if wall is None or wall.reactivity is None else self.exits(name)
+        load = (reacting - self.apply(on_wall, True))[~self.held]
+        return on_wall + self.padded(wells.solve(self.moving, load, transpose=True))

@@ -1,0 +1,127 @@
+"""High barriers, weak noise and strong drift, against quadrature and spectral elements."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import integrate, special
+
+import fpsusy as fp
+from fpsusy.core.steady import BALANCE
+
+
+def quad(f, a, b, points=None):
+    return integrate.quad(f, a, b, points=points, epsabs=0, epsrel=1e-12, limit=200)[0]
+
+
+def well_time(barrier):
+    """From -1 to 1 in barrier (x² - 1)², with a wall at -2."""
+
+    def behind(x):
+        return quad(lambda y: np.exp(-barrier * (y * y - 1) ** 2), -2, x, [-1])
+
+    return quad(lambda x: np.exp(barrier * (x * x - 1) ** 2) * behind(x), -1, 1, [0])
+
+
+def swirl(barrier, tol, dim=2):
+    """A tilted double well, with its gradient added at right angles: p* = exp(-barrier U)."""
+    ux = "(4*x*(x^2 - 1) + 0.02)"
+    force = [f"-{ux} - 4*y", f"-4*y + {ux}", "-4*z"][:dim]
+    return fp.Diffusion(
+        fp.box([-2, -1.5, -1][:dim], [2, 1.5, 1][:dim]), force, 1 / barrier, tol=tol
+    )
+
+
+def swirl_mean(barrier):
+    def p(x):
+        return np.exp(-barrier * ((x * x - 1) ** 2 + 0.02 * x))
+
+    return quad(lambda x: x * p(x), -2, 2, [-1, 1]) / quad(p, -2, 2, [-1, 1])
+
+
+@pytest.mark.parametrize("barrier", [40, 100])
+def test_times_and_rates_keep_their_digits_over_a_barrier(barrier):
+    process = fp.Diffusion(fp.box(-2, 2), potential=f"{barrier}*(x^2 - 1)^2", tol=1e-8)
+    passage, time = process.passage("x > 1"), well_time(barrier)
+    assert passage.mean_time(-1) == pytest.approx(time, rel=1e-8)
+    assert passage.decay_rate * time == pytest.approx(1, rel=1e-8)
+    assert process.modes(3).energies[1].real * time == pytest.approx(2, rel=1e-8)
+    assert passage.survival([-1], [time]) == pytest.approx(1 / np.e, rel=1e-7)
+    left = process.evolve([-1], [time / 2]).mean("x < 0")
+    assert left == pytest.approx((1 + 1 / np.e) / 2, rel=1e-7)
+
+
+def test_three_wells_have_two_rates_that_are_decades_apart():
+    potential = "where(x < 0, 30, 15)*(1 - cos(x))"
+    process = fp.Diffusion(fp.box(-2 * np.pi, 2 * np.pi), potential=potential, tol=1e-6)
+    halves = np.pi * special.i0e([30, 15])  # the weight of half a well, on each side
+    resistances = 2 * np.pi * special.i0e([30, 15]) * np.exp([60, 30])
+    masses = halves[0], halves.sum(), halves[1]
+    fast = (1 / masses[1] + 1 / masses[2]) / resistances[1]
+    slow = (1 / masses[0] + 1 / (masses[1] + masses[2])) / resistances[0]
+    assert process.modes(3).energies[1:].real / [slow, fast] == pytest.approx([1, 1], rel=1e-6)
+
+
+@pytest.mark.parametrize("barrier", [40, 100])
+def test_driven_wells_share_their_probability(barrier):
+    assert swirl(barrier, 1e-3).steady().mean("x") == pytest.approx(swirl_mean(barrier), rel=1e-3)
+
+
+def test_a_driven_well_is_left_in_the_end():
+    late = swirl(25, 1e-3).evolve([1, 0], [1e14]).mean("x")
+    assert late == pytest.approx(swirl_mean(25), rel=1e-3)
+
+
+@pytest.mark.parametrize(("D", "wells"), [(0.02, 1), (0.012, 1), (0.02, 2)])
+def test_a_current_over_a_barrier_is_a_biased_walk(D, wells):
+    mesh = fp.box(0, 2 * np.pi * wells, periodic=True)
+    process = fp.Diffusion(mesh, "0.3 - sin(x)", D, tol=1e-6)
+
+    def resistance(y):
+        z = 2 * np.sin(y / 2) / D
+        return special.i0e(z) * np.exp(z - 0.3 * y / D)
+
+    velocity = D / quad(resistance, 0, 2 * np.pi, [2.5])  # Stratonovich's formula
+    statistics, steady = process.current_statistics([1]), process.steady()
+    assert statistics.mean / velocity == pytest.approx(1, rel=1e-6)
+    assert statistics.variance / velocity == pytest.approx(2 * np.pi, rel=1e-6)
+    assert steady.entropy_production / velocity == pytest.approx(0.3 / D, rel=1e-6)
+    assert steady.current(0.3)[0] / velocity == pytest.approx(1 / mesh.volume, rel=1e-6)
+
+
+def test_the_escape_time_of_maier_and_stein():
+    force = ["x - x^3 - 10*x*y^2", "-(1 + x^2)*y"]
+    process = fp.Diffusion(fp.box([-1.6, -1], [1.6, 1]), force, 0.01, tol=1e-4)
+    assert process.passage("x > 0").mean_time([-1, 0]) == pytest.approx(14682174.3637, rel=1e-4)
+
+
+def test_the_phase_diffusion_of_a_limit_cycle():
+    process = fp.Diffusion(
+        fp.box([-3.5, -4.5], [3.5, 4.5]), ["y", "(1 - x^2)*y - x"], 0.02, tol=1e-4
+    )
+    assert process.modes(3).energies[2] == pytest.approx(0.020273675006 + 0.928180163424j, rel=1e-4)
+
+
+def test_a_tensor_whose_eigenvalues_are_far_apart():
+    D = [[0.50005, 0.49995], [0.49995, 0.50005]]
+    steady = fp.Diffusion(fp.box([-5, -5], [5, 5]), ["-x", "-2*y"], D, tol=1e-4).steady()
+    found = steady.mean("x*y"), steady.entropy_production
+    assert found == pytest.approx([0.3333, 833.166675], rel=1e-4)  # by Lyapunov's equation
+
+
+def test_a_request_that_cannot_fit_ends_early_and_says_what_to_change(monkeypatch):
+    monkeypatch.setattr("fpsusy.adapt.setup.machine_memory", lambda: 2e8)
+    process = fp.Diffusion(
+        fp.box([-3.5, -4.5], [3.5, 4.5]), ["y", "(1 - x^2)*y - x"], 0.1, tol=1e-10
+    )
+    with pytest.warns(fp.AccuracyWarning, match="error of at most .* memory holds; pass a larger"):
+        process.steady()
+
+
+def test_two_small_shares_of_a_well_do_not_count_as_agreement():
+    def distance(one, other):
+        readings = (BALANCE.read(SimpleNamespace(lesser_share=share)) for share in (one, other))
+        return next(readings).distance(next(readings))[0]
+
+    assert distance(-2e-4, 1e-4) >= 0.01
+    assert distance(0.018, 0.017) == 0

@@ -1,0 +1,240 @@
+"""Each number that is read is within tol, and within its bound. No test here may warn."""
+
+import importlib
+import warnings
+
+import numpy as np
+import pytest
+from problems import ROOT
+from scipy import integrate, special
+
+import fpsusy as fp
+
+
+def line(lower, upper, force=None, diffusion=None, **options):
+    return fp.Diffusion(fp.box(lower, upper), force, diffusion, **options)
+
+
+def trap(tol):
+    return line(-8, 8, "-x", tol=tol)
+
+
+def plane_trap(tol):
+    return fp.Diffusion(fp.box([-7, -7], [7, 7]), ["-x - y", "-y + x"], tol=tol)
+
+
+def inverse_gaussian(force, distance, t):
+    root = np.sqrt(2 * t)
+    image = np.exp(force * distance + special.log_ndtr(-(distance + force * t) / root))
+    return special.ndtr((distance - force * t) / root) - image
+
+
+def hopf_density(r):
+    return np.exp(-((r**2 - 1) ** 2) / 0.08) / (np.pi * np.sqrt(0.08 * np.pi) * special.ndtr(5))
+
+
+HOPF = ["x*(1 - x^2 - y^2) - 2*y", "y*(1 - x^2 - y^2) + 2*x"]
+TIMES = np.array([0.003, 0.004, 0.005])
+# What is asked of a tolerance, the exact answer, and that tolerance.
+KNOWN = {
+    "survival under a strong drift": (
+        lambda tol: line(0, 1, 200, tol=tol).passage("xmax").survival([0.2], TIMES),
+        inverse_gaussian(200, 0.8, TIMES),
+        1e-6,
+    ),
+    "early survival": (
+        lambda tol: line(0, 1, tol=tol).passage("xmax").survival([0.9], TIMES),
+        special.erf(0.1 / np.sqrt(4 * TIMES)),
+        1e-6,
+    ),
+    "late survival": (
+        lambda tol: line(0, 1, tol=tol).passage("xmax").survival([0], [20]),
+        4 / np.pi * np.exp(-5 * np.pi**2),
+        1e-5,
+    ),
+    "committor against a drift": (
+        lambda tol: line(0, 1, -40, tol=tol).passage("xmax", "xmin").probability(0.1),
+        np.expm1(4) / np.expm1(40),
+        1e-6,
+    ),
+    "smooth bin": (
+        lambda tol: trap(tol).steady().mean("exp(-(x - 1)^2/0.005)"),
+        np.exp(-1 / 2.005) * np.sqrt(0.005 / 2.005),
+        1e-6,
+    ),
+    "tail": (
+        lambda tol: trap(tol).steady().mean("x > 5"),
+        special.ndtr(-5) - special.ndtr(-8),
+        1e-8,
+    ),
+    "waves": (
+        lambda tol: line([0, 0], [1, 1], [0, -1], tol=tol).steady().mean("cos(10*pi*x)^2"),
+        0.5,
+        1e-6,
+    ),
+    "density inside a limit cycle": (
+        lambda tol: line([-2, -2], [2, 2], HOPF, 0.02, tol=tol).steady().density([0, 0]),
+        hopf_density(0),
+        1e-5,
+    ),
+    "far start": (
+        lambda tol: line(-110, 110, "-x", tol=tol).evolve([100], [0, 1]).mean("x^2"),
+        [1e4, 1e4 * np.exp(-2) + 1 - np.exp(-2)],
+        1e-5,
+    ),
+    "deep tweezer in a chamber": (  # by spectral elements
+        lambda tol: line(-10, 10, potential="-100*exp(-x^2/2)", tol=tol).modes(4).energies[1:4],
+        [0.053252763023635, 0.053252763033136, 0.47562923603078],
+        1e-6,
+    ),
+    "square-root noise": (
+        lambda tol: (
+            line(1e-10, 5, "2.5*(0.2 - x)", "x/8", convention="ito", tol=tol).steady().mean("x")
+        ),
+        0.2,
+        1e-4,
+    ),
+    "thin layer": (
+        lambda tol: (
+            line(0, 1, None, "where(x < 0.005, 0.005, 1)", tol=tol)
+            .passage("xmin", "xmax")
+            .probability(0.75)
+        ),
+        0.25 / 1.995,
+        1e-7,
+    ),
+    "wide target": (
+        lambda tol: line(0, 1, tol=tol).passage("x > 0.01").decay_rate,
+        (50 * np.pi) ** 2,
+        1e-6,
+    ),
+    "generating function": (
+        lambda tol: plane_trap(tol).current_statistics(["-y", "x"]).scgf(-0.5),
+        1 - np.sqrt(2),
+        1e-5,
+    ),
+    "correlation of a sign": (
+        lambda tol: trap(tol).correlation("sign(x)", "sign(x)", [0, 0.5]),
+        2 / np.pi * np.arcsin(np.exp([0, -0.5])),
+        1e-6,
+    ),
+    "split": (
+        lambda tol: (
+            line([0, 0], [1, 1], tol=tol)
+            .helmholtz(["sin(8*pi*x)*cos(8*pi*y)", "-3*cos(8*pi*x)*sin(8*pi*y)"])
+            .solenoidal.norm()
+        ),
+        np.sqrt(2),
+        1e-6,
+    ),
+    "gradient of a mean time": (
+        lambda tol: line(0, 1, 3, tol=tol).passage("xmax").mean_time.grad()(0.4),
+        np.expm1(-1.2) / 3,
+        1e-7,
+    ),
+    "current of a relaxing trap": (  # the Gaussian's own: the sign of `currents`
+        lambda tol: trap(tol).evolve([2], [1]).currents[0](2 / np.e),
+        -2 / np.e / np.sqrt(2 * np.pi * (1 - np.exp(-2))),
+        1e-6,
+    ),
+}
+
+
+@pytest.mark.parametrize("by_default", [False, True])
+@pytest.mark.parametrize("name", KNOWN)
+def test_a_number_is_within_its_bound_and_that_within_tol(name, by_default):
+    ask, exact, tol = KNOWN[name]
+    value, bound = fp.with_bound(ask, None if by_default else tol)
+    assert np.abs(value / np.array(exact) - 1).max() <= max(np.max(bound), 1e-11)
+    assert np.max(bound) <= (0.02 if by_default else tol)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 8, 9, 10, 11, 12, 13, 56, 393])
+def test_random_problems_are_right(seed, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples" / "benchmarks")
+    assert importlib.import_module("trust").run(seed).verdict == "right"
+
+
+def test_nothing_diffuses_through_a_shared_corner():
+    points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 1], [2, 2], [1, 2]]
+    mesh = fp.Mesh(points, [[0, 1, 2], [0, 2, 3], [2, 4, 5], [2, 5, 6]]).refined()
+    assert fp.Diffusion(mesh, order=3).evolve([0.3, 0.3], [20]).mean("x < 1") == pytest.approx(1)
+
+
+def test_a_value_that_vanishes_is_no_miss():
+    process = plane_trap(1e-6)
+    steady = process.steady()
+    assert abs(steady.mean("x")) < 1e-6 and np.abs(steady.current([0, 0])).max() < 1e-6
+    assert abs(process.current_statistics(["x", "y"]).variance) < 1e-6
+    assert abs(line(0, 1, tol=1e-6).passage("xmax").mean_time(1)) < 1e-12
+
+
+def test_the_modes_are_scaled_by_the_steady_state():
+    modes = fp.Diffusion(fp.box([0, 0], [1, 1]), ["4*y", "-3*x*y"], tol=1e-7).modes(4)
+    for right in modes.right:
+        assert (abs(right) ** 2 / modes.right[0]).integral() == pytest.approx(1, rel=1e-6)
+
+
+# At a low order each estimate must see an error that is there: the question, its number, the truth.
+def coarse(force, periodic=False):
+    return fp.Diffusion(fp.box(0, 2 * np.pi, cells=5, periodic=periodic), force, order=2)
+
+
+def ring_velocity():
+    resistance = integrate.quad(lambda y: special.i0(2 * np.sin(y / 2)) * np.exp(-y), 0, 2 * np.pi)[
+        0
+    ]
+    return -np.expm1(-2 * np.pi) / resistance
+
+
+ESTIMATED = {
+    "steady": (
+        lambda: coarse("1 - sin(x)", True).steady(),
+        lambda r: r.entropy_production,
+        ring_velocity(),
+    ),
+    "statistics": (
+        lambda: coarse("1 - sin(x)", True).current_statistics([1]),
+        lambda r: r.mean,
+        ring_velocity(),
+    ),
+    "svd": (lambda: coarse(0).svd("I", 3), lambda r: r.values[2], 1),
+    "evolve": (
+        lambda: coarse(0).evolve("1 + cos(x)", [1]),
+        lambda r: r.mean("2 + cos(x)")[0],
+        2 + 0.5 / np.e,
+    ),
+    "passage": (
+        lambda: coarse(-1).passage("xmax"),
+        lambda r: r.from_start("mean_time", "1"),
+        np.exp(2 * np.pi) - np.expm1(2 * np.pi) / (2 * np.pi) - np.pi,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ESTIMATED)
+def test_each_estimate_sees_the_error_of_a_low_order(name):
+    ask, read, exact = ESTIMATED[name]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fp.AccuracyWarning)
+        result = ask()
+        assert 1e-8 < abs(read(result) / exact - 1) <= result.error_estimate < 0.5
+
+
+def test_the_checks_see_a_broken_identity():
+    process = fp.Diffusion(fp.box([0, 0], [1, 1], cells=2), ["4*y", "-x"], order=2)
+    broken = [
+        (process.steady(), "p", ["mass_error", "divergence", "negative_mass"]),
+        (process.evolve("1 + x", [1]), "rows", ["mass_error", "negative_mass"]),
+        (process.svd("I", 3), "scalars", ["residual", "orthogonality"]),
+        (process.split_current(["y", 1]), "x", ["orthogonality"]),
+        (process.evolve_current(["y", 1], [1]), "rows", ["mass_error"]),
+    ]
+    for result, array, names in broken:
+        assert max(result.checks[name] for name in names) < 1e-8
+        state = result.solution.__getstate__()
+        noise = np.random.default_rng(0).normal(size=state[array].shape)
+        spoilt = type(result.solution)(**state | {array: state[array] + 2 * noise})
+        assert min(spoilt.checks()[name] for name in names) > 1e-4
+    rough = process.helmholtz(["sin(9*y)", 0]).checks
+    assert rough["remainder"] > 0.01 and 0 < process.modes(3).checks["residual"] < 1e-8
