@@ -155,6 +155,20 @@ def test_singularities_along_walls_and_kinks():
     check_volume(square, lambda x: abs(kink(x)[..., 0]) ** 0.5, one, root, None, kink)
 
 
+@pytest.mark.parametrize("force", [["x - x^3 - y", "x - y"], ["sin(2*x) - x", "-y"]])
+def test_each_order_has_its_own_mean_whatever_they_share(force):
+    """The orders share the first gauge, and each has its own interpolant of the second."""
+    steady = fp.Diffusion(fp.box([-3, -3], [3, 3]), force).steady()
+    f = steady.arguments.scalar("x*(x + y > 0.7)")
+    for solution in (steady.solution, *steady.answer.coarser):
+        load = solution.operators.weights(f, [solution.p]).load
+        (points,) = f.rules.values()
+        parts = (
+            g.weights * f.function(g.x) * g.evaluate(solution.density.evaluate) for g in points
+        )
+        assert load @ solution.p == pytest.approx(sum(map(np.sum, parts)), rel=1e-11)
+
+
 def check_flux(mesh, level, vector, exact, where=None):
     tol = 10 * TOL[mesh.dim] if mesh.dim < 3 else TOL[3]
     field = on_cells(mesh, vector)

@@ -12,13 +12,14 @@ from ..core.field import Binary, Field, Lineage, Operand, Unary
 from ..core.solution import Solution
 from ..errors import InputError, doubt
 from ..linalg.arrays import Array, chunks, frozen
-from ..mesh.geometry import Cells
+from ..mesh.geometry import ALL, Cells
 from ..mesh.mesh import Mesh
 from ..values.value import cached
 from . import calculus, readings
 from .polynomials import HIGHEST_DEGREE
 from .rule import CellFunction, Rule
 
+FEW_CELLS = 100  # so few are sampled alone; more share the samples of the whole field
 FADING = ("density", "densities", "current", "currents", "right", "reactive_current")
 
 
@@ -50,7 +51,7 @@ class MeshField(Field):
     lineage: Lineage | None = None  # by which its numbers are checked
     operands: tuple[Binary, "MeshField", "MeshField"] | None = None  # if from different answers
     is_positive: bool = False
-    given_sizes: Callable[[], Array] | None = None
+    given_sizes: Callable[[Cells], Array] | None = None
     formula: Callable[[Array], Array] | None = None  # of the position, if it needs no mesh
 
     @classmethod
@@ -87,11 +88,15 @@ class MeshField(Field):
             return self.values.reshape(*self.rule.shape, *self._shape)
         return self.rule.sample(self.evaluate)
 
-    def sizes(self) -> Array:
-        """In each cell, the largest of the terms that make up the field."""
+    def sizes(self, cells: Cells = ALL) -> Array:
+        """In each of these cells, the largest of the terms that make up the field."""
         if self.given_sizes is not None:
-            return self.given_sizes()
-        moduli = np.nan_to_num(np.abs(self.samples), posinf=0)
+            return self.given_sizes(cells)
+        if isinstance(cells, slice) or len(cells) > FEW_CELLS:
+            samples = self.samples[cells]
+        else:
+            samples = self.evaluate(cells, self.rule.xi)
+        moduli = np.nan_to_num(np.abs(samples), posinf=0)
         return moduli.reshape(len(moduli), -1).max(axis=1)
 
     # Values as they are, with no check.
@@ -259,8 +264,8 @@ class MeshField(Field):
         field = type(self)(self.rule, evaluate, is_vector, given_sizes=self._slope_sizes)
         return field._following(self, "_derivative", derivative, is_vector)
 
-    def _slope_sizes(self) -> Array:
-        return self.sizes() / self.mesh.cell_volumes ** (1 / self.mesh.dim)
+    def _slope_sizes(self, cells: Cells) -> Array:
+        return self.sizes(cells) / self.mesh.cell_volumes[cells] ** (1 / self.mesh.dim)
 
     def _following(self, parent: "MeshField", method: str, *arguments: object) -> Self:
         """With the lineage of `parent`, from which this method made it."""
@@ -409,8 +414,8 @@ def _mapped_values(function: Unary, field: MeshField) -> Array:
     return function(field.values)
 
 
-def _mapped_sizes(function: Unary, field: MeshField) -> Array:
-    return np.abs(function(field.sizes() * (1 + 1j)))  # so that neither part of it vanishes
+def _mapped_sizes(function: Unary, field: MeshField, cells: Cells) -> Array:
+    return np.abs(function(field.sizes(cells) * (1 + 1j)))  # so that neither part of it vanishes
 
 
 def _apply(function: Binary, x: Array, y: Array) -> Array:
@@ -426,5 +431,5 @@ def _combined_values(function: Binary, a: MeshField, b: MeshField) -> Array:
     return _apply(function, a.values, b.values)
 
 
-def _summed_sizes(a: MeshField, b: MeshField) -> Array:
-    return a.sizes() + b.sizes()
+def _summed_sizes(a: MeshField, b: MeshField, cells: Cells) -> Array:
+    return a.sizes(cells) + b.sizes(cells)

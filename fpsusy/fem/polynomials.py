@@ -31,6 +31,11 @@ def beyond_degree(table: Array, rule: Rule, degree: int) -> Array:
     return table - np.tensordot(basis, np.tensordot(basis.T * rule.weights, table, 1), 1)
 
 
+def _is_round_off(misfit: Array, nodal: Array) -> bool:
+    allowed = ROUND_OFF * (1 + np.abs(nodal).max(axis=1))
+    return bool((np.abs(misfit).max(axis=1) <= allowed).all())
+
+
 class Polynomials(Value, tag="polynomials"):
     """A function that may jump between cells, by its values (cells, ..., nodes) in each."""
 
@@ -54,8 +59,8 @@ class Polynomials(Value, tag="polynomials"):
         for degree in (degree for degree in LOW_DEGREES if degree < self.degree):
             low = lagrange(self.dim, degree)
             nodal = self.nodal @ own.table("value", low.nodes)[:, 0].T
-            misfit = np.abs(nodal @ low.table("value", own.nodes)[:, 0].T - self.nodal).max(axis=1)
-            if (misfit <= ROUND_OFF * (1 + np.abs(self.nodal).max(axis=1))).all():
+            misfit = nodal @ low.table("value", own.nodes)[:, 0].T - self.nodal
+            if _is_round_off(misfit, self.nodal):
                 return Polynomials(self.dim, degree, nodal)
         return self
 
@@ -66,6 +71,12 @@ class Polynomials(Value, tag="polynomials"):
         degree = int(np.clip(rule.degree // 2, 1, HIGHEST_DEGREE[dim]))
         projector = _projector(dim, degree, rule.xi.tobytes(), rule.weights.tobytes())
         return cls(dim, degree, np.tensordot(samples, projector, (1, 1)))
+
+    def equals(self, other: "Polynomials") -> bool:
+        """Whether two scalars on one mesh are the same but for round-off."""
+        if self.degree != other.degree:
+            return False
+        return _is_round_off(self.nodal - other.nodal, self.nodal)
 
     def __call__(self, cells: Cells, xi: Array) -> Array:
         """(cells, points, ...)"""

@@ -71,7 +71,7 @@ def values_at(field: "MeshField", points: Array) -> Array:
         largest = np.abs(values[np.isfinite(values)]).max(initial=0)
         may_vanish = _on_held_facet(field, cells, xi) if field.is_positive else slice(None)
         cells = cells[may_vanish]
-        terms = field.sizes()[cells].max() if len(cells) else None
+        terms = field.sizes(np.unique(cells)).max() if len(cells) else None
         return Reading(values.ravel(), largest, terms)
 
     if not len(points):
@@ -100,10 +100,9 @@ def _on_held_facet(field: "MeshField", cells: Array, xi: Array) -> Array:
 def integral(field: "MeshField") -> Array:
     def read(field: "MeshField") -> Reading:
         total = np.atleast_1d(field.total())
-        moduli = (
-            abs(field).total() if field.is_positive else field.mesh.cell_volumes @ field.sizes()
-        )
-        return replace(mean_reading(total, abs(field).total(), 0.0), terms=moduli)
+        modulus = abs(field).total()
+        terms = modulus if field.is_positive else field.mesh.cell_volumes @ field.sizes()
+        return replace(mean_reading(total, modulus, 0.0), terms=terms)
 
     if not _is_checked(field):
         return field.total()

@@ -24,8 +24,11 @@ class _Written(NamedTuple):
 
     program: Program
     t: float
+    has_branches: bool = True  # of an abs, a min, a max or a product; only those need tracing
 
     def __call__(self, points: Array) -> list[Array]:
+        if not self.has_branches:
+            return [np.broadcast_to(self.program(*points.T, np.float64(self.t)), len(points))]
         return smooth_levels(lambda *x: self.program(*x, np.float64(self.t)), points)
 
 
@@ -61,7 +64,10 @@ class Interfaces:
         for source, kept in self._sources if len(flat) else ():
             found = source(flat)
             columns += [found[number] for number in kept]
-        return np.nan_to_num(np.transpose(columns)).reshape(*points.shape[:-1], self.count)
+        table = np.transpose(columns)
+        if not np.isfinite(table).all():
+            table = np.nan_to_num(table)
+        return table.reshape(*points.shape[:-1], self.count)
 
 
 def find_interfaces(terms: Iterable[tuple[Term, float | None]], mesh: Mesh) -> Interfaces | None:
@@ -102,6 +108,7 @@ def _sources(
                     continue
                 level = _Written(program, time or 0.0)
                 if _may_change_sign(level, mesh):
+                    level = level._replace(has_branches=len(level(points)) > 1)
                     written[tuple(program.steps), program.result] = level
         elif isinstance(term, PythonFunction) and term.is_traceable:
             source = _Traced(term, SAMPLE_TIME if time is None else time)

@@ -6,8 +6,10 @@ from ..linalg.arrays import Array, chunks
 from .geometry import ALL, Geometry, barycentric, inverse, reference_entities, times
 
 ON_THE_WALL = 1e-6  # in cell widths: a wall point typed to seven digits still counts as inside
-NEWTON_STEPS = 12
+NEWTON_STEPS = 12  # from the straight cell's guess, three or four do unless the cell nearly folds
+SEARCH_COST = 64  # numbers for each point: a few candidate cells, each with its matrix
 SETTLED = 1e-7  # a step of Newton's method, whose square is round-off
+REMEMBERED = 100_000  # points of the last search, which each order repeats: a few megabytes
 BULGE = 2.4  # a cell bulges by less than this many times its edges, where those are sampled
 
 
@@ -16,6 +18,7 @@ class Locator:
 
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
+        self._last: tuple[Array, Array, Array] | None = None
         vertices = geometry.vertices()
         self.origins = vertices[:, 0]
         self.inverses = inverse((vertices[:, 1:] - vertices[:, :1]).swapaxes(1, 2))
@@ -43,10 +46,15 @@ class Locator:
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """The cell of each point, or -1 outside, and the reference coordinates there."""
+        last = self._last
+        if last is not None and np.array_equal(points, last[0]):
+            return last[1].copy(), last[2].copy()
         cells = np.full(len(points), -1)
         xi = np.zeros(points.shape)
-        for part in chunks(len(points), 64):
+        for part in chunks(len(points), SEARCH_COST):
             self._search(points[part], cells[part], xi[part])
+        if len(points) <= REMEMBERED:
+            self._last = (points.copy(), cells.copy(), xi.copy())
         return cells, xi
 
     def nearest(self, points: Array) -> tuple[Array, Array]:

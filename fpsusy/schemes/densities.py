@@ -1,16 +1,23 @@
 """The densities exp(φ) P_k of a gauged discretisation, and the fields that they make."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..core.operators import Weights
 from ..fem.field import MeshField
+from ..fem.integrals.moments import cell_moments
+from ..fem.integrals.points import Points
 from ..fem.polynomials import Polynomials
 from ..linalg.arrays import Array
 from ..mesh.geometry import ALL, Cells, inverse, times
 from ..values.value import cached
 from .discrete import MeshOperators
 from .discretisation import GaugedDiscretisation
+from .given import Watched
 
 NODAL = 200.0  # how far φ at a node may be from the top of its cells and still scale its function
 
@@ -21,6 +28,24 @@ class Nodes:
     def __init__(self, points: Array, dofs: Array) -> None:
         self.points = points
         self.dofs = dofs
+
+
+class _Moments(NamedTuple):
+    """These are the `cell_moments` of an observable with the weight exp(φ - top), to an order."""
+
+    phi: Polynomials
+    tops: Array
+    order: int
+    values: Array
+
+    def serve(self, data: GaugedDiscretisation) -> bool:
+        """A φ that differs between the orders must show in their comparison, so none is shared."""
+        is_in_range = np.abs(data.tops - self.tops).max() < NODAL
+        return data.order <= self.order and is_in_range and data.phi.equals(self.phi)
+
+
+# The last that were taken on each rule. The orders on one mesh share the rule, and mostly φ too.
+_moments: WeakKeyDictionary[Points, _Moments] = WeakKeyDictionary()
 
 
 class GaugedDensities(MeshOperators):
@@ -82,6 +107,23 @@ class GaugedDensities(MeshOperators):
     def tested_by_densities(self, cells: Array, xi: Array, values: Array) -> Array:
         local = self.space.tested(cells, xi, values * self.weight_at(cells, xi))
         return self.space.scatter(local * self.scales[cells], cells)
+
+    def weights(self, f: object, where: Sequence[Array]) -> Weights:
+        if not isinstance(f, Watched) or f.function.is_constant:
+            return super().weights(f, where)
+        data = self.data
+        points = self._points(f, self._envelope(where))
+        moments = _moments.get(points)
+        if moments is None or not moments.serve(data):
+            values = cell_moments(self.mesh, points, f.function, self.weight_at, self.order)
+            moments = _Moments(data.phi, data.tops, self.order, values)
+            _moments[points] = moments
+        if not moments.values.any():  # it may lie beyond the cut of an unbounded box
+            return super().weights(f, where)
+        element = self.space.element
+        local = moments.values[..., : element.size] @ element.basix.coefficient_matrix.T
+        load, moduli = local * np.exp(moments.tops - data.tops) * self.scales
+        return Weights(self.space.scatter(load), self.space.scatter(moduli.real), points.error)
 
     @cached
     def _nodes(self) -> Nodes:

@@ -8,7 +8,7 @@ Sci. Comput. 37, A993 (2015).
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import beta, betainc
 
 from ...linalg.arrays import Array
-from ...mesh.geometry import inverse, quadrature
+from ...mesh.geometry import barycentric, inverse, quadrature
 from .levels import Levels, Survey, finite_levels
 from .pieces import Pieces, simplex_rule
 from .roots import roots
@@ -82,16 +82,33 @@ class CutPieces:
 
     def values(self, rows: Array, t: Array) -> Array:
         """(points, m): the levels at one point t of each of these pieces."""
+        return self._levels_at(rows, self._in_chart(rows, t))
+
+    @cached_property
+    def _frames(self) -> Array:
+        """(k + 1, c, n): each piece's first corner, and its step for each t, in the chart."""
+        corners = barycentric(self.pieces.corners) @ self.pieces.geometry.corners[self.pieces.cells]
+        return np.ascontiguousarray(np.diff(corners, axis=1, prepend=0).transpose(1, 2, 0))
+
+    def _in_chart(self, rows: Array, t: Array) -> Array:
+        """(c, points): the coordinates of the chart, which are linear in t."""
+        origins, *steps = self._frames.take(rows, axis=2)
+        return sum((step * along for step, along in zip(steps, t.T, strict=True)), origins)
+
+    def _levels_at(self, rows: Array, y: Array) -> Array:
         assert self.levels is not None
-        corners = self.pieces.corners[rows]
-        xi = corners[:, 0] + np.einsum("nk,nkd->nd", t, np.diff(corners, axis=1))
-        x = self.pieces.geometry.position(self.pieces.cells[rows], xi[:, None])[:, 0]
-        return np.take_along_axis(finite_levels(self.levels, x), self.chosen[rows], axis=1)
+        geometry = self.pieces.geometry
+        x = y.T
+        if geometry.chart is not None:
+            x = geometry.chart(x[:, None], geometry.patches[self.pieces.cells[rows]])[:, 0]
+        values = finite_levels(self.levels, x)
+        if values.shape[1] == self.chosen.shape[1]:
+            return values
+        return np.take_along_axis(values, self.chosen[rows], axis=1)
 
     def volume_rule(self) -> tuple[Array, Array, Array]:
         """Segments on which no level changes sign: their pieces, t (n, q, k), weights (n, q)."""
-        dim = self.pieces.dim
-        return self._segments(*self._lines(dim - 1))
+        return self._segments(*self._lines(self.pieces.dim - 1))
 
     def surface_rule(self) -> tuple[Array, Array, Array]:
         """Zeros of the first level: their pieces, t (n, k), and vector areas in t, (n, k)."""
@@ -162,8 +179,12 @@ class CutPieces:
     def _roots(
         self, rows: Array, outer: Array, places: tuple[int, ...]
     ) -> tuple[Array, Array, Array]:
+        starts = self._in_chart(rows, _completed(outer, np.zeros(len(rows)), places))
+        spans = self._in_chart(rows, _completed(outer, np.ones(len(rows)), places)) - starts
+
         def along(lines: Array, at: Array) -> Array:
-            return self.values(rows[lines], _completed(outer[lines], at, places))
+            y = starts.take(lines, axis=1) + at * spans.take(lines, axis=1)
+            return self._levels_at(rows[lines], y)
 
         return roots(along, self.noise[rows], INTERVALS[self.pieces.dim])
 
@@ -244,7 +265,8 @@ def rules(
     """
     for cut in cut_pieces(pieces, levels, found, scheme):
         rows, t, weights = cut.volume_rule()
-        yield cut.rows[rows], barycentric_of(t) @ cut.pieces.corners[rows], weights
+        corners = cut.pieces.corners[rows]
+        yield cut.rows[rows], corners[:, :1] + t @ np.diff(corners, axis=1), weights
     whole = np.flatnonzero(found.is_whole)
     if len(whole) and not scheme.graded:
         points, weights = simplex_rule(pieces.dim, scheme.degree)

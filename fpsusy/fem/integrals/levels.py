@@ -48,7 +48,10 @@ class Survey:
 
 def finite_levels(levels: Levels, x: Array) -> Array:
     with np.errstate(all="ignore"):
-        return np.nan_to_num(np.asarray(levels(x), float)).clip(-HUGE, HUGE)
+        values = np.asarray(levels(x), float)
+    if np.abs(values).max(initial=0) <= HUGE:
+        return values
+    return np.nan_to_num(values).clip(-HUGE, HUGE)
 
 
 @cache

@@ -9,6 +9,7 @@ from ...linalg.arrays import Array
 from ..rule import CellFunction
 
 CHUNK_POINTS = 20_000  # the table of a high-order element at so many points is tens of megabytes
+CACHED_POINTS = 2_000  # at so few it stays in the cache, and is made twice as fast
 GRAZING = 1e-2  # of a vector: the least modulus of a component, which may be all round-off
 
 
@@ -27,17 +28,22 @@ class Group:
         directions = None if self.directions is None else self.directions[rows]
         return Group(self.cells[rows], xi, self.x[rows], self.weights[rows], directions)
 
+    def runs(self, points: int = CACHED_POINTS) -> Iterator[slice]:
+        """Runs of sets, each with about so many points."""
+        step = max(1, points // self.weights.shape[1])
+        return (slice(start, start + step) for start in range(0, len(self.cells), step))
+
     def chunks(self) -> Iterator["Group"]:
-        step = max(1, CHUNK_POINTS // self.weights.shape[1])
-        for start in range(0, len(self.cells), step):
-            yield self[start : start + step]
+        return (self[rows] for rows in self.runs(CHUNK_POINTS))
 
     def evaluate(self, function: CellFunction) -> Array:
         """(n, q, ...): a function of the cells at these points, of which there must be some."""
-        return np.concatenate([function(chunk.cells, chunk.xi) for chunk in self.chunks()])
+        if self.xi.ndim == 2:
+            return np.concatenate([function(chunk.cells, chunk.xi) for chunk in self.chunks()])
+        return np.concatenate([function(self.cells[rows], self.xi[rows]) for rows in self.runs()])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Points:
     """Points are a quadrature rule fitted to one integrand. Iterating gives bounded groups.
 

@@ -79,6 +79,14 @@ def compare(count: int, sample: Callable[[int], Iterable[Sample]], degree: int) 
     return Estimate(groups, modulus, safety * difference)
 
 
+def smallest(errors: Array, total: float) -> Array:
+    """A mask of the smallest errors, as many as add up to no more than the total."""
+    rising = np.argsort(errors)
+    mask = np.zeros(len(errors), bool)
+    mask[rising] = np.cumsum(errors[rising]) <= total
+    return mask
+
+
 class _Leaves:
     """The leaves are all pieces that were ever assessed; those replaced since count for nothing."""
 
@@ -124,8 +132,8 @@ class _Leaves:
         error = self.error + np.where(self.hidden > allowed, self.hidden, 0)
         if error.sum() <= allowed:
             return np.zeros(0, int)
-        rising = np.argsort(error)
-        rows = rising[np.cumsum(error[rising]) > allowed / 2][::-1]
+        falling = np.argsort(error)[::-1]
+        rows = falling[~smallest(error, allowed / 2)[falling]]
         free = self.pieces[rows].can_split()
         stuck = error[rows[~free]].sum()
         rows = rows[free]

@@ -17,7 +17,7 @@ from .cut import Scheme, rules
 from .levels import Levels, Survey, survey
 from .pieces import Pieces
 from .points import Group, Points
-from .refine import DEGREE_STEP, SAFETY, Estimate, Sample, compare, refine
+from .refine import DEGREE_STEP, SAFETY, Estimate, Sample, compare, refine, smallest
 from .search import search
 
 PROBES = {1: 30_000, 2: 200_000, 3: 400_000}  # by dimension; far cheaper than a solve
@@ -27,7 +27,9 @@ ZERO_PLACE = 2e-15  # of the coordinates: how well the zero of a level is known
 INSET = 1e-3  # of a piece: its corners are probed from just inside
 STEEP = 30  # a density so much larger at a corner than at any point of the rule is unresolved
 ROUGH = 1e-6  # of a piece's modulus: with a smaller error it has no singularity
+NEGLIGIBLE = 0.1  # of the allowed error: pieces that share so little need no graded rules
 SLOW = 0.2  # of one change with the degree: if the next is larger, the rules converge as a power
+STILL_SLOW = 0.02  # of it, at twice the degree: √x keeps 0.08, and x^1.5 about this
 ALIKE = 10  # errors within this factor may have one cause
 GAIN = 0.05  # of the plain rule's error: a graded rule must do better, to be worth its points
 MOST_MISSES = 300  # if graded rules fail on more pieces, the roughness is not on their faces
@@ -43,7 +45,6 @@ def volume_points(
     degree: int,
     tol: float,
     levels: Levels | None = None,
-    may_be_narrow: bool = True,
 ) -> Points:
     """Points for ∫ function(x) density, within `tol` of the integral of its modulus.
 
@@ -51,8 +52,7 @@ def volume_points(
     `density` is a scalar, smooth in each cell, and about a polynomial of `degree` times an
     exponential. `levels` maps points (..., d) to (..., n) numbers that change sign where
     `function` jumps or has a kink. The weights hold the volume alone, and points at which
-    `function` is zero may be left out. Without `may_be_narrow`, as for a polynomial, there is no
-    search between the points of the rules.
+    `function` is zero may be left out.
 
     >>> import fpsusy as fp
     >>> mesh = fp.box([0, 0], [1, 1], cells=2)
@@ -65,9 +65,8 @@ def volume_points(
     3.141592654
     """
     cells = Pieces.whole(mesh.geometry)
-    looks = (PROBES[mesh.dim], SECOND_LOOK * PROBES[mesh.dim]) if may_be_narrow else (0,)
-    for probes in looks:
-        integrand = _Integrand(function, density, levels, probes)
+    for probes in (PROBES[mesh.dim], SECOND_LOOK * PROBES[mesh.dim]):
+        integrand = _Integrand(function, density, levels, probes, tol)
         points = refine(cells, integrand.assess, degree + DEGREE_STEP, tol)
         if points.modulus > 0:
             break
@@ -104,6 +103,8 @@ class _Integrand:
     density: CellFunction
     levels: Levels | None
     probes: int
+    tol: float
+    negligible: float = 0.0  # an error that the pieces of one batch may keep between them
     largest: float = 0.0  # the largest modulus of the function so far
     is_first: bool = True
     patience: int = MOST_MISSES  # how many more pieces may try graded rules in vain
@@ -121,18 +122,21 @@ class _Integrand:
         probes = self.probes / count
         if not self.is_first:
             probes = min(probes, MOST_PROBES)
-        if probes and whole.any():
+        if whole.any():
             missed, seen = search(pieces[whole], self.function, degree + DEGREE_STEP, probes)
             unseen[whole] += SAFETY * missed * most_mass[whole]
             self.largest = max(self.largest, seen.max())
-        if probes and not whole.all():
+        if not whole.all():
             fine = Scheme(degree + DEGREE_STEP)
             missed = self._missed(pieces[~whole], found[~whole], fine, probes / SEGMENTS)
             unseen[~whole] += SAFETY * missed * (most_mass / volumes)[~whole]
         # The search sees a singularity too. What is far beyond that is something else.
         rough = (estimate.error > ROUGH * estimate.modulus) & (unseen < ALIKE * estimate.error)
         estimate.error += unseen
-        if not self.is_first and self.patience > 0 and rough.any():
+        rough &= ~found.hidden & ~smallest(estimate.error, self.negligible)
+        if self.is_first:
+            self.negligible = NEGLIGIBLE * self.tol * estimate.modulus.sum()
+        elif self.patience > 0 and rough.any():
             self._grade(pieces, found, np.flatnonzero(rough), degree, probes, estimate)
         self.is_first = False
         self.largest = max(self.largest, peaks.function.max())
@@ -192,6 +196,19 @@ class _Integrand:
         missed = np.abs(self._sums(pieces, found, scheme._replace(panels=max(panels, 2)))[0] - sums)
         return np.where(missed > CROWDED * moduli, missed, 0) if scheme.graded else missed
 
+    def _converge_slowly(self, pieces: Pieces, found: Survey, degree: int) -> Array:
+        """Whether plain rules on the function alone converge only as a power, in each piece."""
+        schemes = [Scheme(degree + step * DEGREE_STEP) for step in range(3)]
+        sums, moduli = zip(*(self._sums(pieces, found, s) for s in schemes), strict=True)
+        first, second = np.abs(np.diff(sums, axis=0))
+        is_slow = (second > SLOW * first) & (first > ROUGH * moduli[-1])
+        rows = np.flatnonzero(is_slow)
+        if len(rows):  # a smooth peak may start as slowly, but does not go on so
+            schemes = [Scheme(2 * degree + step * DEGREE_STEP) for step in range(2)]
+            lower, higher = (self._sums(pieces[rows], found[rows], s)[0] for s in schemes)
+            is_slow[rows] = np.abs(higher - lower) > STILL_SLOW * first[rows]
+        return is_slow
+
     def _grade(
         self,
         pieces: Pieces,
@@ -202,19 +219,17 @@ class _Integrand:
         estimate: Estimate,
     ) -> None:
         """Try graded rules on those `rows` on which plain ones converge only as a power."""
-        schemes = [Scheme(degree + step * DEGREE_STEP) for step in range(3)]
-        sums, moduli = zip(
-            *(self._sums(pieces[rows], found[rows], s) for s in schemes), strict=True
-        )
-        first, second = np.abs(np.diff(sums, axis=0))
-        rows = rows[(second > SLOW * first) & (first > ROUGH * moduli[-1])]
+        rows = rows[self._converge_slowly(pieces[rows], found[rows], degree)]
         if not len(rows):
             return
         peaks = _Peaks(np.zeros(len(rows)), np.zeros(len(rows)))
         sample = partial(self._sample, pieces[rows], found[rows], peaks, True)
         graded = compare(len(rows), sample, degree)
         fine = Scheme(degree + DEGREE_STEP, graded=True)
-        graded.error += self._missed(pieces[rows], found[rows], fine, probes) * peaks.density
+        gains = graded.error < GAIN * estimate.error[rows]
+        if gains.any():
+            missed = self._missed(pieces[rows[gains]], found[rows[gains]], fine, probes)
+            graded.error[gains] += missed * peaks.density[gains]
         taken = graded.error < GAIN * estimate.error[rows]
         estimate.replace(rows, graded, taken)
         self.patience -= len(rows) - 2 * int(taken.sum())  # a success makes up for a miss
