@@ -72,10 +72,12 @@ def _above_noise(part: Array, whole: Array) -> Array:
     return np.where(is_noise[:, None], 0, part)
 
 
-def cell_errors(gauge: Gauge, ops: GaugedOperators, pairs: Sequence[Pair], bound: float) -> Array:
+def cell_errors(gauge: Gauge, whole: GaugedOperators, pairs: Sequence[Pair], bound: float) -> Array:
     """(cells, axes): shares, which sum to one, of a relative error of about `bound`."""
+    ops = whole.part
     mesh = ops.mesh
-    edges = axis_edges(mesh) if mesh.grid_lines and mesh.dim > 1 else None
+    is_grid = whole.mesh.grid_lines and mesh.dim > 1
+    edges = axis_edges(whole.mesh)[whole.own_cells] if is_grid else None
     top = _top_degree(mesh.dim, ops.order)
     measure = ops.rule.measure
     errors = np.zeros((len(mesh.cells), mesh.dim))
@@ -83,8 +85,8 @@ def cell_errors(gauge: Gauge, ops: GaugedOperators, pairs: Sequence[Pair], bound
     masses = np.zeros(len(mesh.cells))
     largest = max(np.abs(pair.observable).max() for pair in pairs) or 1
     for pair in pairs:
-        u = ops.local(pair.density)
-        z = pair.observable[ops.space.dofs]
+        u = ops.local(whole.own(pair.density))
+        z = whole.own(pair.observable)[ops.space.dofs]
         z = z / largest
         rough_slopes = ops.minus_gradient(_above_noise(z @ top, z))
         rough = np.abs((rough_slopes * ops.current_of(_above_noise(u @ top, u))).sum(axis=2))
@@ -100,12 +102,15 @@ def cell_errors(gauge: Gauge, ops: GaugedOperators, pairs: Sequence[Pair], bound
         if ops.steep.any():  # what the floor adds is an error whatever the degree
             falls = ops.minus_gradient(_above_noise(u - u[:, :1], u))
             added = (ops.floored - ops.data.weight) * np.abs((pushed * falls).sum(axis=2))
-            errors += (measure * added).sum(axis=1, keepdims=True) * _gauge_shares(gauge)
+            errors += (measure * added).sum(axis=1, keepdims=True) * _gauge_shares(gauge)[
+                whole.own_cells
+            ]
+    errors, energies, masses = map(whole.on_all_cells, (errors, energies, masses))
     errors = np.nan_to_num(errors, posinf=0)
     errors = errors / (errors.sum() or 1)
     if not ops.data.is_flat:
         importance = energies / (energies.sum() or 1) + masses / (masses.sum() or 1)
-        of_gauge = np.nan_to_num(importance * _gauge_errors(ops))
+        of_gauge = np.nan_to_num(importance * whole.on_all_cells(_gauge_errors(ops)))
         errors += of_gauge[:, None] * _gauge_shares(gauge) / max(bound / 10, of_gauge.sum())
     errors = errors + TINY
     return errors / errors.sum()
@@ -115,6 +120,6 @@ def _gauge_shares(gauge: Gauge) -> Array:
     """By how much φ rises along each axis of a grid."""
     dim = gauge.mesh.dim
     if not gauge.mesh.grid_lines:
-        return np.full((1, dim), 1 / dim)
+        return np.full((len(gauge.mesh.cells), dim), 1 / dim)
     rises = np.ptp(gauge.profiles, axis=2) ** 4 + 1e-12
     return rises / rises.sum(axis=1, keepdims=True)

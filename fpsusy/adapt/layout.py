@@ -106,12 +106,12 @@ class Layout:
     def _build(self, order: int) -> MeshOperators:
         solver = self._settings.solver
         accuracy = self._settings.accuracy
-        if solver == "petsc":
-            from ..parallel.operators import DistributedOperators  # loads MPI
-
-            return DistributedOperators(self.gauge, order, self._surplus, accuracy, self._physics)
         if unknowns(self.mesh, order) > tuning.COLLECT_FROM:
             gc.collect()  # operators refer to themselves, and the last may hold large factors
+        if solver == "petsc":
+            from ..schemes.distributed import DistributedOperators  # loads MPI
+
+            return DistributedOperators(self.gauge, order, self._surplus, accuracy, self._physics)
         if order == 1 and self._settings.order == 1:
             return WhitneyOperators(discretise_on_edges(self.gauge, solver, accuracy))
         data = discretise(self.gauge, order, self._surplus, solver, accuracy, self._physics)

@@ -30,7 +30,9 @@ class Place(Value, tag="place"):
         self.regions: list[str] = []
         self.functions: list[Watched] = []
         self.probes = model.probes(50)
-        several = isinstance(given, list | tuple | set)
+        if isinstance(given, set):  # whose order would differ from one MPI rank to another
+            given = sorted(given, key=str)
+        several = isinstance(given, list | tuple)
         for part in given if several else [] if given is None else [given]:  # type: ignore[attr-defined]
             is_name = isinstance(part, str) and (part in mesh.boundaries or part in mesh.regions)
             if callable(part) or (not is_name and set(str(part)) & set("<>≤≥=")):

@@ -7,7 +7,7 @@ from scipy import linalg
 
 from ..linalg.arrays import Array, rowwise
 from ..linalg.eigen.search import Search, real_basis
-from ..linalg.pencil import Pencil, refine
+from ..linalg.pencil import Pencil, pencil_of, refine
 from ..values.value import cached
 from .evolve import require_closed
 from .field import Field
@@ -66,7 +66,7 @@ class Factor:
 
     @cached
     def pencil(self) -> Pencil:
-        return Pencil(self.gram, self.mass, self.ops.plan, symmetric=True)
+        return pencil_of(self.gram, self.mass, self.ops.plan, symmetric=True)
 
     def pseudo_inverse(self, v: Array) -> Array:
         """The smallest x that brings A x nearest to v."""
@@ -74,7 +74,8 @@ class Factor:
             U, values, V = self.dense
             return V @ ((U.T @ v) / values)
         # Of x's size, were v all in the range: what is far below it is round-off.
-        scale = np.sqrt(abs(np.vdot(v, self.ops.W @ v)) / self.gram.diagonal().sum())
+        square = abs(self.ops.summed(np.vdot(v, self.ops.W @ v)))
+        scale = np.sqrt(square / self.gram.diagonal().sum())
         return self._solve(lambda x: self.matrix.T @ (self.ops.W @ (v - self.matrix @ x)), scale)
 
     def solve_gram(self, load: Array) -> Array:

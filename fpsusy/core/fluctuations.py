@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..linalg.arrays import Array
 from ..linalg.eigen.arnoldi import dominant
-from ..linalg.pencil import Pencil
+from ..linalg.pencil import Pencil, pencil_of
 from .decay import perron_root
 from .evolve import require_closed
 from .factor import Factor
@@ -51,9 +51,9 @@ class StatisticsSolution(Solution, tag="statistics solution"):
         p = steady_density(ops)
         corrected, psi = corrected_weight(ops, g)
         weighted = ops.W @ corrected
-        mean = 0.0 if ops.is_equilibrium else float(weighted @ (ops.J @ p))
-        variance = max(2 * float(weighted @ ops.mobility(corrected, p)), 0.0)
-        free = 2 * float((ops.W @ g) @ ops.mobility(g, p))
+        mean = 0.0 if ops.is_equilibrium else float(ops.summed(weighted @ (ops.J @ p)))
+        variance = max(2 * float(ops.summed(weighted @ ops.mobility(corrected, p))), 0.0)
+        free = 2 * float(ops.summed((ops.W @ g) @ ops.mobility(g, p)))
         if variance > SMALL * free:  # the form that is the second derivative of `scgf` on any mesh
             change = (
                 ops.dot_load(g, ops.J @ p) - ops.div(ops.mobility(g, p)) - mean * (ops.mass @ p)
@@ -63,9 +63,14 @@ class StatisticsSolution(Solution, tag="statistics solution"):
         terms = np.abs(p) @ (abs(ops.H).T @ np.abs(psi) + np.abs(ops.J.T @ (ops.W @ g)))
         residual = relative(imbalance, terms)
         is_gradient = variance < SMALL * free and _is_gradient(ops, g)
-        flows = float(np.abs(g if is_gradient else corrected) @ np.abs(ops.W @ (ops.J @ p)))
+        counted = g if is_gradient else corrected
+        flows = float(ops.summed(np.abs(counted) @ np.abs(ops.W @ (ops.J @ p))))
         spread = free if is_gradient else variance
         return cls(ops, g, psi, mean, variance, flows, spread, residual, **steady_remarks(ops))
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy lives on one process."""
+        return super().__getstate__() | {"weight": self.operators.whole_vector(self.weight)}
 
     @property
     def _error(self) -> float:
@@ -101,7 +106,7 @@ VARIANCE = Goal[StatisticsSolution](
 def _is_gradient(ops: Operators, g: Array) -> bool:
     """Then its cumulants vanish. Otherwise a barrier has made them small, and they have digits."""
     rest = g - ops.I @ Factor.of(ops, "I").pseudo_inverse(g)
-    return bool(rest @ (ops.W @ rest) <= SMALL * (g @ (ops.W @ g)))
+    return bool(ops.summed(rest @ (ops.W @ rest)) <= SMALL * ops.summed(g @ (ops.W @ g)))
 
 
 def scgf_goal(tilts: Array) -> Goal[StatisticsSolution]:
@@ -178,7 +183,7 @@ def _tilted(ops: Operators, g: Array) -> tuple[Pencil, float]:
     K, bound = ops.tilted(g, steady_density(ops))
     if not (np.isfinite(K.data).all() and np.isfinite(bound)):
         raise InputError("s times the weight is so large that the tilted rates overflow")
-    pencil = Pencil(K, ops.mass, replace(ops.plan, keep=1), ops.log_balance)
+    pencil = pencil_of(K, ops.mass, replace(ops.plan, keep=1), ops.log_balance)
     return pencil, 1.1 * abs(bound) + CLOSEST * pencil.ground
 
 

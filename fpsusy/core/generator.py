@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import TypeVar, cast
 
 import numpy as np
+from scipy import sparse
 
 from ..linalg.arrays import Array, Sparse
-from ..linalg.pencil import Pencil, refine
+from ..linalg.pencil import Pencil, pencil_of, refine
 from ..linalg.plan import Plan
 from ..values.value import Value, cached
 
@@ -96,7 +97,7 @@ class Generator(Value, ABC):
 
     def _pencil(self, log_balance: Array, symmetric: bool) -> Pencil:
         leak = self.leak if self.eliminates else None
-        return Pencil(self.H, self.mass, self.plan, log_balance, symmetric, leak)
+        return pencil_of(self.H, self.mass, self.plan, log_balance, symmetric, leak)
 
     @cached
     def plain(self) -> Pencil:
@@ -215,7 +216,8 @@ class Absorbed(Generator):
     @cached
     def mass(self) -> Sparse:
         mass = self._restricted(self.whole.mass)
-        if np.shares_memory(self.whole.H.indices, self.whole.mass.indices):
+        whole = self.whole
+        if sparse.issparse(mass) and np.shares_memory(whole.H.indices, whole.mass.indices):
             mass.indices = self.H.indices
             mass.indptr = self.H.indptr
         return mass

@@ -43,14 +43,17 @@ class Reading:
             return np.where(same, 0, np.abs(self.values - other.values))
 
 
+@dataclass(frozen=True, eq=False)
 class Shape(Reading):
     """A whole field, as samples times their volumes. Its distance is the square of that in L1,
     because smooth means converge twice as fast as the field does.
     """
 
+    summed: Callable[[Array], Array] = np.asarray  # over the MPI ranks that share the samples
+
     def distance(self, other: Reading) -> Array:
-        apart = np.abs(self.values - other.values).sum(axis=-1)
-        sizes = curve_scale(np.abs(self.values).sum(axis=-1))
+        apart = self.summed(np.abs(self.values - other.values).sum(axis=-1))
+        sizes = curve_scale(self.summed(np.abs(self.values).sum(axis=-1)))
         return (apart / np.maximum(sizes, np.finfo(float).tiny)) ** 2
 
 

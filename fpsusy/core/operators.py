@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,23 @@ class Operators(Generator):
     M dp/dt = -H p + supply, and the `held` unknowns keep their `held_values`.
     """
 
-    searcher: type[Search] = Search
-    solves_transposed = True
+    @property
+    def searcher(self) -> type[Search]:
+        return Search
+
+    # On several MPI ranks, each holds only its own entries of a vector. So any sum or maximum
+    # over those entries must pass through these.
+
+    @staticmethod
+    def summed(value: Any) -> Any:
+        return value
+
+    @staticmethod
+    def largest(value: Any) -> Any:
+        return value
+
+    def whole_vector(self, v: Array) -> Array:
+        return v
 
     @property
     @abstractmethod

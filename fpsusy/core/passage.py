@@ -59,7 +59,7 @@ class PassageSolution(Solution, tag="passage solution"):
             probability = probability + _backward(inner, reacting - ops.apply(probability, True))
         else:
             probability[inner.free] = 1
-        terms = with_data(ops.H, np.abs(ops.H.data)).T @ np.abs(time)
+        terms = abs(ops.H).T @ np.abs(time)
         imbalance = np.abs(ops.apply(time, True) - ops.masses)
         residual = relative(imbalance[inner.free].sum(), terms[inner.free].sum())
         if lost.any():

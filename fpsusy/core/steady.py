@@ -112,7 +112,7 @@ def corrected_weight(ops: Operators, g: Array) -> tuple[Array, Array]:
     p = steady_density(ops)
     j = ops.J @ p
     g, psi = ops.out_of_wells(g, p)
-    noise = dropped_share(ops) * np.abs(g).max()
+    noise = dropped_share(ops) * ops.largest(np.abs(g).max())
     pinned = wells.wells_of(ops)
     if pinned is not None:  # first well by well, or round-off would swamp the flows between them
         within = ops.absorbed(np.isin(np.arange(ops.size), pinned.pins))
@@ -121,7 +121,7 @@ def corrected_weight(ops: Operators, g: Array) -> tuple[Array, Array]:
         psi = psi + step
         g = g - ops.I @ step
         g = np.where(np.abs(g) > noise, g, 0)
-    mean = g @ (ops.W @ j)
+    mean = ops.summed(g @ (ops.W @ j))
     step = solve_singular(ops, ops.J.T @ (ops.W @ g) - mean * ops.masses, transpose=True)
     g = g - ops.I @ step
     return np.where(np.abs(g) > noise, g, 0), psi + step
@@ -129,8 +129,6 @@ def corrected_weight(ops: Operators, g: Array) -> tuple[Array, Array]:
 
 def response_pairs(ops: Operators, p: Array, load: Array) -> list[Pair]:
     """For the functional `load` of the steady state."""
-    if not ops.solves_transposed:
-        return [ops.density_pair(p)]
     if not ops.conserves:
         return [Pair(p, ops.padded(wells.solve(ops.moving, load[~ops.held], transpose=True)))]
     return [Pair(p, solve_singular(ops, load - (load @ p) * ops.masses, transpose=True))]
@@ -198,7 +196,7 @@ class SteadySolution(Solution, tag="steady solution"):
         if ops.is_equilibrium:
             return Reading.of(0.0)
         a = ops.affinity(self.p)
-        if not np.isfinite(a).all():
+        if ops.summed(np.count_nonzero(~np.isfinite(a))):
             return Reading.of(np.inf)
         # Not clipped at zero, where two orders that are all noise would agree.
         return Reading.of(self._mean_current(a), ROUND_OFF + dropped_share(ops))
@@ -207,9 +205,10 @@ class SteadySolution(Solution, tag="steady solution"):
         """∫ g·j*. Where it is far below the traffic, only the corrected weight keeps its digits."""
         ops = self.operators
         j = ops.W @ (ops.J @ self.p)
-        if abs(g @ j) < RARE * abs(g @ (ops.W @ ops.mobility(g, self.p))):
+        driven = ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))
+        if abs(ops.summed(g @ j)) < RARE * abs(driven):
             g = corrected_weight(ops, g)[0]
-        return float(g @ j)
+        return float(ops.summed(g @ j))
 
     def _entropy_pairs(self, _: int) -> list[Pair]:
         ops = self.operators

@@ -8,20 +8,22 @@ from ..errors import InputError
 from ..fem.space import unknowns
 from ..linalg.eigen.search import require_room
 from ..model.model import Model
+from ..parallel.offered import not_offered, require_offered
 from ..schemes.gauge import has_steady_gauge
-
-DISTRIBUTED = ("steady solution", "modes solution")
 
 
 def require_scheme(model: Model, settings: Settings) -> None:
     if settings.solver == "petsc" and settings.order == 1:
         raise InputError("the distributed solver offers orders 2 to 6")
-    is_plain = has_steady_gauge(model) and not (model.is_open or model.depends_on_time)
-    if settings.solver == "petsc" and (not is_plain or model.mesh.unbounded.any()):
+    is_regular = has_steady_gauge(model) and not model.depends_on_time
+    if settings.solver == "petsc" and (not is_regular or model.mesh.unbounded.any()):
         raise InputError(
-            "the distributed solver needs a bounded domain with reflecting walls, a regular "
-            "diffusion, and coefficients that are constant in time"
+            "the distributed solver needs a bounded domain, a regular diffusion, and coefficients "
+            "that are constant in time"
         )
+    if settings.solver == "petsc" and model.mesh.pieces > 1:
+        raise not_offered("a disconnected mesh")
+    is_plain = is_regular and not model.is_open
     if settings.order == 1 and (not is_plain or model.has_jumps):
         raise InputError(
             "order 1 needs reflecting walls, a regular diffusion, a continuous potential and "
@@ -31,7 +33,7 @@ def require_scheme(model: Model, settings: Settings) -> None:
 
 def require_one_process(settings: Settings) -> None:
     if settings.solver == "petsc":
-        raise InputError("the distributed solver offers the steady state and the modes only")
+        raise not_offered("the operators, or the fields of the force")
 
 
 def require_constant(model: Model, what: str) -> None:
@@ -58,8 +60,8 @@ def _require_balance(model: Model) -> None:
 
 
 def require_meaning(model: Model, settings: Settings, question: Question) -> None:
-    if question.analysis not in DISTRIBUTED:
-        require_one_process(settings)
+    if settings.solver == "petsc":
+        require_offered(question.analysis)
     if not question.kind.USES_FORCE:
         return
     if not issubclass(question.kind, DrivenSolution):

@@ -57,15 +57,18 @@ class Pieces:
         return edges, of_piece.reshape(len(self), -1)
 
 
-def fitted_pieces(mesh: Mesh, groups: Sequence[Sequence[MeshField]]) -> Pieces:
+def fitted_pieces(
+    mesh: Mesh, groups: Sequence[Sequence[MeshField]], peaks: Array | float = 0.0
+) -> Pieces:
     """Pieces on which each field is within 1% of the highest peak in its group, or else as many
     as MOST_PIECES allows, spent where the errors are largest. The first field, and below 3D every
-    field, is that close even along straight lines between the nodes.
+    field, is that close even along straight lines between the nodes. `peaks` are those that
+    the groups have beyond this mesh.
     """
     pieces = _even_pieces(mesh, 1)
     if len(pieces) >= MOST_PIECES:
         return pieces
-    test = _Test(mesh, groups)
+    test = _Test(mesh, groups, peaks)
     errors = test.errors(pieces, np.arange(len(pieces)))
     if _are_many(errors):
         pieces = _even_pieces(mesh, _even_parts(mesh, test))
@@ -191,11 +194,13 @@ def _test_points(dim: int) -> tuple[Array, Array, Array]:
 class _Test:
     """It compares quadratics with the fields, and remembers the highest peaks that it has met."""
 
-    def __init__(self, mesh: Mesh, groups: Sequence[Sequence[MeshField]]) -> None:
+    def __init__(
+        self, mesh: Mesh, groups: Sequence[Sequence[MeshField]], peaks: Array | float
+    ) -> None:
         self.mesh = mesh
         self.fields = [field for group in groups for field in group]
         self.group_of = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-        self.peaks = np.zeros(len(groups))
+        self.peaks = np.zeros(len(groups)) + peaks
 
     def errors(self, pieces: Pieces, which: Array) -> Array:
         """(which, edges + 1): on each edge and inside, as multiples of the tolerance."""

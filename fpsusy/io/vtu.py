@@ -10,6 +10,8 @@ from ..fem.field import MeshField
 from ..linalg.arrays import Array
 from ..mesh.geometry import determinant
 from ..mesh.mesh import Mesh
+from ..parallel import ranks
+from ..schemes.discrete import MeshOperators
 from .output import real_columns
 from .pieces import EDGES, TOLERANCE, Pieces, fitted_pieces, nodes
 from .samples import distinct_points, sample
@@ -19,9 +21,13 @@ PIECES_AT_ONCE = 50_000  # which bounds the memory for a large mesh
 
 
 def write_vtu(
-    path: Path, fields: Mapping[str, MeshField], groups: Sequence[Sequence[MeshField]] = ()
-) -> None:
-    """Write fields, which may live on different meshes of one domain.
+    path: Path,
+    fields: Mapping[str, MeshField],
+    groups: Sequence[Sequence[MeshField]] = (),
+    peaks: Array | float = 0.0,
+) -> dict[str, int]:
+    """Write fields, which may live on different meshes of one domain, and give the number of
+    components in each array of the file.
 
     The cells follow the fields in `groups`, each to 1% of the highest peak in its group. By default
     each field is a group. Where the first field jumps, each side has its own nodes; where only
@@ -29,7 +35,7 @@ def write_vtu(
     """
     listed = list(fields.values())
     mesh = max((field.mesh for field in listed), key=lambda mesh: len(mesh.cells))
-    pieces = _upright(mesh, fitted_pieces(mesh, groups or [[field] for field in listed]))
+    pieces = _upright(mesh, fitted_pieces(mesh, groups or [[field] for field in listed], peaks))
     positions, columns, places = _at_nodes(mesh, pieces, listed)
 
     # So far a node on a face between cells is listed once for each cell.
@@ -43,16 +49,60 @@ def write_vtu(
     data = {name: _in_3d(column) for name, column in real_columns(means).items()}
     cells = [(CELL_NAMES[mesh.dim], numbers[places].astype(np.int32))]
     meshio.vtu.write(path, meshio.Mesh(_in_3d(points), cells, data), compression=None)
+    return {name: column[0].size for name, column in data.items()}
 
 
-def write_series(path: Path, times: Array, frames: Sequence[Mapping[str, MeshField]]) -> None:
-    """A collection file, which ParaView plays, and a VTU file with its own cells for each time."""
+def write_in_pieces(path: Path, fields: Mapping[str, MeshField], operators: MeshOperators) -> None:
+    """Each MPI rank writes these operators' fields on its own cells, and the first an index."""
+    own = {name: operators.on_own_cells(field) for name, field in fields.items()}
+    peaks = np.max(ranks.from_all([_peak(field) for field in own.values()]), axis=0)
+    files = [f"{path.stem}_rank{rank}.vtu" for rank in range(ranks.count())]
+    arrays = ranks.on_each(write_vtu, path.with_name(files[ranks.number()]), own, (), peaks)
+    lines = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="PUnstructuredGrid" version="0.1">',
+        '<PUnstructuredGrid GhostLevel="0">',
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>',
+        "<PPointData>",
+        *(
+            f'<PDataArray type="Float64" Name="{name}" NumberOfComponents="{components}"/>'
+            for name, components in arrays.items()
+        ),
+        "</PPointData>",
+        *(f'<Piece Source="{file}"/>' for file in files),
+        "</PUnstructuredGrid>",
+        "</VTKFile>",
+    ]
+    ranks.on_first(path.write_text, "\n".join([*lines, ""]))
+
+
+def _peak(field: MeshField) -> float:
+    rule = field.rule
+    moduli = (np.abs(field.evaluate(part, rule.xi)) for part in rule.parts())
+    return max(float(np.nan_to_num(values, posinf=0).max()) for values in moduli)
+
+
+def write_series(
+    path: Path,
+    times: Array,
+    frames: Sequence[Mapping[str, MeshField]],
+    shared: MeshOperators | None = None,
+) -> None:
+    """A collection file, which ParaView plays, and a VTU file with its own cells for each time.
+    Each is in pieces if the fields are of operators that are `shared` among MPI ranks.
+    """
     lines = ['<?xml version="1.0"?>', '<VTKFile type="Collection" version="0.1">', "<Collection>"]
     for n, frame in enumerate(np.unique(times, return_index=True)[1]):
         file = path.with_name(f"{path.stem}_{n:04}.vtu")
-        write_vtu(file, frames[frame])
+        if shared is None:
+            write_vtu(file, frames[frame])
+        else:
+            file = file.with_suffix(".pvtu")
+            write_in_pieces(file, frames[frame], shared)
         lines.append(f'<DataSet timestep="{float(times[frame])!r}" part="0" file="{file.name}"/>')
-    path.write_text("\n".join([*lines, "</Collection>", "</VTKFile>", ""]))
+    text = "\n".join([*lines, "</Collection>", "</VTKFile>", ""])
+    if shared is None or ranks.is_first():
+        path.write_text(text)
 
 
 def _upright(mesh: Mesh, pieces: Pieces) -> Pieces:

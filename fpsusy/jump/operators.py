@@ -12,6 +12,7 @@ from ..core.operators import Operators, Weights
 from ..core.steady import steady_density
 from ..errors import InputError, doubt
 from ..linalg.arrays import Array, Sparse, diagonal, frozen
+from ..linalg.eigen.search import Search
 from ..linalg.graph import Forest, adjacency, components, incidence
 from ..linalg.pencil import LOG_LIMIT, Pencil
 from ..linalg.plan import Plan, plan
@@ -75,7 +76,21 @@ class ChainOperators(Operators, tag="chain operators"):
     @cached
     def plan(self) -> Plan:
         is_small = self.size <= elimination.LARGEST
-        return plan(self.solver, self.size, 0 if is_small else self._separator())
+        solver = "auto" if self.solver == "petsc" else self.solver
+        alone = plan(solver, self.size, 0 if is_small else self._separator())
+        if self.solver != "petsc" or is_small:  # each rank eliminates a small chain by itself
+            return alone
+        from ..parallel.pencil import shared_plan  # loads MPI
+
+        return shared_plan(None, may_factorise=not alone.iterative)
+
+    @property
+    def searcher(self) -> type[Search]:
+        if self.plan.pencil is None:
+            return Search
+        from ..parallel.slepc import SlepcSearch
+
+        return SlepcSearch
 
     @property
     def eliminates(self) -> bool:

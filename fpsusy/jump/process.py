@@ -17,6 +17,8 @@ from ..core.turns import solving
 from ..errors import InputError, unknown
 from ..linalg.arrays import Array, Sparse
 from ..linalg.plan import check_solver
+from ..parallel.offered import not_offered, require_offered
+from ..parallel.ranks import libraries
 from . import foreign
 from .cycles import Cycles, circulations, null_space
 from .field import ChainField
@@ -37,7 +39,7 @@ class JumpProcess(Process):
         convention: for a matrix, "rows" (row = from) or "columns". It is inferred when the
             diagonal settles it.
         labels: the names of the N states, in the order of a field's values.
-        solver: "auto", "direct" or "iterative".
+        solver: "auto", "direct", "iterative", or "petsc" for a run on several MPI ranks.
 
     >>> import fpsusy as fp
     >>> print(fp.JumpProcess([[-1, 1], [3, -3]], labels=["shut", "open"]).steady().mean("open"))
@@ -95,7 +97,7 @@ class JumpProcess(Process):
                 function of t.
             labels: the states in order. Without it, whole numbers and the rows of integer arrays
                 are sorted, and other labels come as they first appear.
-            solver: "auto", "direct" or "iterative".
+            solver: as for `JumpProcess`.
             parameters: what the names in the expressions stand for.
             period: that of the rates which hold t.
 
@@ -149,7 +151,9 @@ class JumpProcess(Process):
         if not len(links):
             raise InputError("the chain has no transitions: all its rates between states are zero")
         states = States(labels, links, positions, volumes)
-        self._operators = ChainOperators(states, forward, backward, check_solver(solver))
+        if check_solver(solver, "petsc") == "petsc":
+            libraries()
+        self._operators = ChainOperators(states, forward, backward, solver)
 
     def with_parameters(self, **values: object) -> "JumpProcess":
         """The same chain, with these `values` for some of its parameters.
@@ -177,6 +181,8 @@ class JumpProcess(Process):
         return self._operators
 
     def answer(self, question: Question) -> Answer[Any]:
+        if self._operators.solver == "petsc":
+            require_offered(question.analysis)
         return Answer(_with_doubts(question.solve(self._operators, *question.places)))
 
     def passage_question(self, target: object, avoid: object) -> Question:
@@ -297,6 +303,8 @@ class JumpProcess(Process):
 def _driven(recipe: Recipe) -> JumpProcess:
     from .driven import driven_chain  # it imports this module, for its class is a subclass
 
+    if recipe.solver == "petsc":
+        raise not_offered("rates that depend on time")
     return driven_chain(
         [recipe.labels[state] for state in recipe.sources],
         [recipe.labels[state] for state in recipe.targets],

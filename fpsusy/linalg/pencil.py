@@ -126,6 +126,18 @@ class Pencil:
         return rowwise(after, self.solver(shift).solve(rowwise(before, b), transpose))
 
 
+def pencil_of(
+    K: Sparse,
+    M: Sparse,
+    plan: Plan,
+    log_balance: Array | None = None,
+    symmetric: bool = False,
+    leak: Array | None = None,
+) -> Pencil:
+    """On one process, or shared among ranks, as the plan says."""
+    return (plan.pencil or Pencil)(K, M, plan, log_balance, symmetric, leak)
+
+
 class _ScaledElimination:
     def __init__(self, factors: Elimination, pencil: Pencil) -> None:
         self._factors = factors

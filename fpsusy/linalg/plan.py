@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ..errors import unknown
 from ..memory import machine_memory, require_memory
@@ -25,6 +26,7 @@ class Plan:
     iterative: bool = False
     coarse: Sparse | None = None  # prolongs from a low-order space, as the first level of multigrid
     keep: int = 3  # solvers, for different shifts, that may be held at once
+    pencil: Callable[..., Any] | None = None  # makes its pencils, if they are shared among ranks
 
     def with_coarse(self, prolongation: Callable[[], Sparse]) -> "Plan":
         """The prolongation is built only if it will be used, and kept only if it coarsens."""

@@ -1,1 +1,1 @@
-"""All of MPI: ranks, distributed operators and their solvers."""
+"""All of MPI: the ranks, matrices that are shared among them, and their solvers."""

@@ -1,10 +1,8 @@
-"""A pencil whose rows are spread over MPI ranks, solved by PETSc.
+"""A pencil whose rows are spread over MPI ranks, solved by PETSc."""
 
-Every rank makes the same calls, and holds whole vectors but only its own rows of a matrix.
-"""
-
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,211 +11,190 @@ from ..errors import SolverError
 from ..linalg.arrays import Array, Sparse, scaling, with_data
 from ..linalg.pencil import LOG_LIMIT, MULTIGRID_GROUND, Pencil, entry_scales
 from ..linalg.plan import Plan
-from ..linalg.solvers.multigrid import REDUCTION
-from .ranks import libraries
+from ..linalg.solvers.multigrid import REDUCTION, USABLE
+from .matrices import Layout, PETSc, Shared, Summed, applied, assembled, reduced
 
-MPI, PETSc, _ = libraries()
-_MULTIGRID_OPTIONS = {
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
+FACTORISED = 3000  # unknowns; up to here every rank factorises the whole preconditioner
+MOST_CYCLES = 300
+_SMOOTHER = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
+_AGGREGATION = {
+    "pc_type": "gamg",
+    **{f"mg_levels_{name}": value for name, value in _SMOOTHER.items()},
+}
+_TWO_LEVELS = {
+    "pc_mg_galerkin": "pmat",
     "mg_coarse_ksp_type": "preonly",
-    "mg_coarse_pc_type": "gamg",
-    "mg_coarse_mg_levels_ksp_type": "richardson",
-    "mg_coarse_mg_levels_pc_type": "sor",
-    "mg_coarse_mg_levels_ksp_max_it": 1,
+    **{f"mg_levels_{name}": value for name, value in _SMOOTHER.items()},
+    **{f"mg_coarse_{name}": value for name, value in _AGGREGATION.items()},
+}
+_ONE_WAY = {"pc_gamg_symmetrize_graph": "true"}  # a chain's pattern need not be symmetric
+_FACTORS = {
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,  # per cent of room for pivots, of which a drift needs many
 }
 
 
-def reduced(values: Any, how: str = "SUM") -> Any:
-    """The sum, the "MAX" or the "MIN" over the ranks."""
-    values = np.array(values, order="C")
-    MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, values, getattr(MPI, how))
-    return values[()]
-
-
-class Layout:
-    """`local` lists the unknowns that this rank's cells touch. The lowest such rank owns each."""
-
-    def __init__(self, size: int, local: Array) -> None:
-        comm = MPI.COMM_WORLD
-        self.size = size
-        self.local = local
-        owners = np.full(size, comm.size, np.int32)
-        owners[local] = comm.rank
-        self.owners = reduced(owners, "MIN")
-        self.own = np.flatnonzero(self.owners == comm.rank)
-        self.numbers = np.empty(size, PETSc.IntType)  # PETSc's, which run rank by rank
-        self.numbers[np.argsort(self.owners, kind="stable")] = np.arange(size)
-
-    def summed(self, local_values: Array) -> Array:
-        whole = np.zeros((self.size, *local_values.shape[1:]), local_values.dtype)
-        whole[self.local] = local_values
-        return reduced(whole)
-
-    def vector(self, whole: Array) -> Any:
-        return PETSc.Vec().createWithArray(
-            np.ascontiguousarray(whole[self.own], float), (len(self.own), self.size)
-        )
-
-    def gathered(self, vector: Any) -> Array:
-        whole = np.empty(self.size)
-        MPI.COMM_WORLD.Allgatherv(
-            vector.array_r, (whole, np.bincount(self.owners, minlength=MPI.COMM_WORLD.size))
-        )
-        return whole[self.numbers]
-
-    def matrix(self, part: Sparse, columns: "Layout", add: bool = True) -> Any:
-        """From each rank's part, whose rows and columns are the `local` ones."""
-        counts = np.diff(part.indptr)
-        foreign = (
-            np.repeat(self.owners[self.local], counts)
-            != columns.owners[columns.local][part.indices]
-        )
-        outside = np.add.reduceat(foreign, part.indptr[:-1], dtype=np.int64)
-        room = self.summed(np.column_stack([counts - outside, outside]))[self.own]
-        room = np.minimum(room, [len(columns.own), columns.size - len(columns.own)]).astype(
-            PETSc.IntType
-        )
-        sizes = (len(self.own), self.size), (len(columns.own), columns.size)
-        matrix = PETSc.Mat().createAIJ(sizes, nnz=(room[:, 0].copy(), room[:, 1].copy()))
-        entries = (
-            part.indptr.astype(PETSc.IntType),
-            columns.numbers[columns.local][part.indices],
-            part.data,
-        )
-        matrix.setValuesIJV(*entries, addv=add, rowmap=self.numbers[self.local])
-        matrix.assemble()
-        return matrix
-
-
-@dataclass(frozen=True)
-class Shared:
-    """A PETSc matrix that acts on whole vectors, as a SciPy one would."""
-
-    layout: Layout
-    matrix: Any
-    transposed: bool = False
-
-    @property
-    def T(self) -> "Shared":
-        return replace(self, transposed=not self.transposed)
-
-    def diagonal(self) -> Array:
-        return self.layout.gathered(self.matrix.getDiagonal())
-
-    def __matmul__(self, x: Array) -> Array:
-        if x.ndim == 2:
-            return np.array([self @ column for column in x.T]).reshape(-1, len(x)).T
-        if np.iscomplexobj(x):
-            return self @ x.real + 1j * (self @ x.imag)
-        image = self.matrix.createVecLeft()
-        (self.matrix.multTranspose if self.transposed else self.matrix.mult)(
-            self.layout.vector(x), image
-        )
-        return self.layout.gathered(image)
+def shared_plan(coarse: Summed | None, may_factorise: bool) -> Plan:
+    """The factors, if PETSc has MUMPS for them, are only a preconditioner: no well is pinned."""
+    factorises = reduced(int(may_factorise and PETSc.Sys.hasExternalPackage("mumps")), "MIN")
+    pencil = partial(DistributedPencil, factorises=bool(factorises))
+    return Plan(iterative=True, coarse=coarse, keep=3 if factorises else 1, pencil=pencil)
 
 
 class DistributedPencil(Pencil):
-    """From each rank's parts of K and M, which share a pattern; the rest is whole, as in `Pencil`.
-
-    `plan.coarse` is this rank's part of the prolongation, and `coarse` numbers its columns.
-    """
+    """K and M are `Summed`, or SciPy matrices of which each rank takes its rows."""
 
     def __init__(
         self,
-        layout: Layout,
-        K: Sparse,
-        M: Sparse,
+        K: Summed | Sparse,
+        M: Summed | Sparse,
         plan: Plan,
-        balance: Array,
-        coarse: Layout,
+        log_balance: Array | None,
         symmetric: bool,
+        leak: None,
+        factorises: bool,
     ) -> None:
-        self.layout = layout
-        self.plan = replace(plan, iterative=True)
-        self.size = layout.size
+        PETSc.garbage_cleanup()  # frees the pencils that all ranks have dropped
+        root = np.sqrt(M.diagonal())
+        if not isinstance(K, Summed):
+            blocks = Layout.in_blocks(len(root))
+            K = Summed.of_whole(blocks, K)
+            M = Summed.of_whole(blocks, M)
+        self.layout = K.rows
+        self.plan = plan
+        self.size = len(root)
         self.symmetric = symmetric
-        self._leak = None
-        local = layout.local
-        root = np.sqrt(layout.summed(M.diagonal()))
+        self.factorises = factorises
+        self._leak = leak
+        self._solvers = {}
+        balance = np.zeros(self.size) if log_balance is None else log_balance
         self.right = np.exp(balance) / root
         self.one = np.exp(balance) * root
         self.left = np.exp(np.minimum(-balance, LOG_LIMIT)) / root
-        scale = entry_scales(K, balance[local], root[local])
-        self.K, self.M = (
-            Shared(layout, layout.matrix(with_data(A, A.data * scale), layout)) for A in (K, M)
-        )
-        self._prolongation = None
-        if (P := plan.coarse) is not None:
-            smooth = np.maximum(self.one / self.one.max(), 1e-100)[local]
-            weights = coarse.summed(abs(P).T @ smooth)[coarse.local]
-            self._prolongation = layout.matrix(
-                with_data(P, P.data * scaling(P, smooth, 1 / weights)), coarse, add=False
-            )
+        self.K = self._scaled(K.part, balance, root)
+        self.M = self._scaled(M.part, balance, root)
+        is_alike = np.array_equal(K.part.indptr, M.part.indptr)
+        is_alike = is_alike and np.array_equal(K.part.indices, M.part.indices)
+        self._one_pattern = bool(reduced(int(is_alike), "MIN"))
 
-    def solver(self, shift: float) -> "Krylov":
-        """One preconditioner serves all the small shifts that are asked for."""
-        return self._krylov
+    def _scaled(self, part: Sparse, balance: Array, root: Array) -> Shared:
+        layout = self.layout
+        if len(layout.local):  # all of a rank's cells may absorb
+            entries = entry_scales(part, balance[layout.local], root[layout.local])
+            entries *= part.data
+            part = with_data(part, entries)
+        return Shared(layout, assembled(part, layout, layout))
 
     @cached_property
-    def _krylov(self) -> "Krylov":
-        return Krylov(
-            self.layout,
-            self.K.matrix,
-            self.M.matrix,
-            MULTIGRID_GROUND * self.rate,
-            self._prolongation,
-        )
+    def prolongation(self) -> Any:
+        """From order 1, for coordinates in which `one` is smooth."""
+        P = self.plan.coarse
+        if P is None:
+            return None
+        smooth = np.maximum(self.one / self.one.max(), 1e-100)
+        weights = abs(P).T @ smooth
+        scales = scaling(P.part, smooth[P.rows.local], 1 / weights[P.columns.local])
+        return assembled(with_data(P.part, P.data * scales), self.layout, P.columns)
 
-    def mirrored_krylov(self) -> "Krylov":
-        K, M = (A.matrix.transpose(PETSc.Mat()) for A in (self.K, self.M))
-        return Krylov(self.layout, K, M, MULTIGRID_GROUND * self.rate, self._prolongation)
+    def shifted(self, shift: float) -> Any:
+        patterns = PETSc.Mat.Structure
+        how = patterns.SAME_NONZERO_PATTERN if self._one_pattern else patterns.DIFFERENT
+        matrix = self.K.matrix.copy()
+        matrix.axpy(shift, self.M.matrix, how)
+        return matrix
+
+    def _make_solver(self, shift: float) -> "Krylov":
+        PETSc.garbage_cleanup()
+        least = MULTIGRID_GROUND * self.rate
+        nearby = self.shifted(max(shift, least))
+        if shift <= self.ground:
+            matrix = self.K.matrix
+        else:
+            matrix = nearby if shift >= least else self.shifted(shift)
+        return Krylov(self.layout, matrix, nearby, self.prolongation, self.factorises)
+
+
+@contextmanager
+def _by_default(defaults: dict[str, Any]) -> Iterator[None]:
+    """These options, but for those that the user has set."""
+    options = PETSc.Options()
+    added = [name for name in defaults if not options.hasName(name)]
+    for name in added:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            options.delValue(name)
 
 
 class Krylov:
-    """GMRES on K, preconditioned by multigrid on K + shift M, or by its factors if small."""
+    """This is GMRES on `matrix`, preconditioned by multigrid on `nearby`, or by its factors."""
 
-    def __init__(self, layout: Layout, K: Any, M: Any, shift: float, prolongation: Any) -> None:
+    def __init__(
+        self, layout: Layout, matrix: Any, nearby: Any, prolongation: Any, factorises: bool
+    ) -> None:
         self.layout = layout
-        self.K = K
-        self.M = M
-        self.nearby = K.copy()
-        self.nearby.axpy(shift, M, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        self.ksp = PETSc.KSP().create()
-        self.ksp.setOperators(K, self.nearby)
-        self.ksp.setType("fgmres")
-        self.ksp.setTolerances(rtol=REDUCTION, atol=0, max_it=150)
-        pc = self.ksp.getPC()
-        options = PETSc.Options()
-        if prolongation is None:
-            pc.setType("redundant")
+        self.matrix = matrix
+        self.nearby = nearby
+        self._prolongation = prolongation
+        self._factorises = factorises
+
+    @cached_property
+    def transposed(self) -> "Krylov":
+        """With matrices of its own, as PETSc's smoothers have no transposes."""
+        nearby = self.nearby.transpose(PETSc.Mat())
+        matrix = nearby if self.matrix is self.nearby else self.matrix.transpose(PETSc.Mat())
+        return Krylov(self.layout, matrix, nearby, self._prolongation, self._factorises)
+
+    @cached_property
+    def ksp(self) -> Any:
+        ksp = PETSc.KSP().create()
+        ksp.setOperators(self.matrix, self.nearby)
+        ksp.setType("fgmres")
+        ksp.setTolerances(rtol=REDUCTION, atol=0, max_it=MOST_CYCLES)
+        defaults: dict[str, Any]
+        if self.layout.size <= FACTORISED:
+            defaults = {"pc_type": "redundant"}
+        elif self._factorises:
+            defaults = _FACTORS
+        elif self._prolongation is None:
+            defaults = _AGGREGATION | _ONE_WAY
         else:
+            defaults = _TWO_LEVELS
+            pc = ksp.getPC()
             pc.setType("mg")
             pc.setMGLevels(2)
-            pc.setMGInterpolation(1, prolongation)
-            for name, value in (
-                _MULTIGRID_OPTIONS | {"pc_mg_galerkin": "pmat", "pc_use_amat": "false"}
-            ).items():
-                if not options.hasName(name):
-                    options[name] = value
-        self.ksp.setFromOptions()
-        self.ksp.setUp()
-
-    def _apply(self, method: Any, b: Array) -> Array:
-        method(self.layout.vector(b), x := self.K.createVecRight())
-        return self.layout.gathered(x)
+            pc.setMGInterpolation(1, self._prolongation)
+        with _by_default(defaults | {"pc_use_amat": "false"}):
+            ksp.setFromOptions()
+            ksp.setUp()
+        return ksp
 
     def approximate(self, b: Array, transpose: bool = False) -> Array:
-        if b.ndim == 2:
-            return np.transpose([self.approximate(column) for column in b.T])
-        return self._apply(self.ksp.getPC().apply, b)
+        """One cycle, for a vector or each of some columns."""
+        if transpose:
+            return self.transposed.approximate(b)
+        return applied(self.ksp.getPC().apply, self.layout, b)
 
     def solve(self, b: Array, transpose: bool = False) -> Array:
-        x = self._apply(self.ksp.solve, b)
-        if not (reached := self.ksp.getResidualNorm() / (np.linalg.norm(b) or 1)) <= 0.01:
+        """The solution for a vector or each of some columns, to a residual of REDUCTION."""
+        if transpose:
+            return self.transposed.solve(b)
+        if b.ndim == 2:
+            return np.array([self.solve(column) for column in b.T]).T
+        size = np.abs(b).max()
+        if not size:
+            return np.zeros(len(b))
+        b = b / size
+        x = applied(self.ksp.solve, self.layout, b)
+        # PETSc's own residual means nothing once its preconditioner has failed.
+        residual = b - applied(self.matrix.mult, self.layout, x)
+        reached = np.linalg.norm(residual) / np.linalg.norm(b)
+        if not reached <= USABLE:
             raise SolverError(
-                f"PETSc left {reached:.1g} of the residual; refine the mesh, or pass "
-                "other PETSc options"
+                f"PETSc left {reached:.1g} of the residual; refine the mesh, pass other PETSc "
+                'options, or use one process and solver="direct"'
             )
-        return x
+        return size * x

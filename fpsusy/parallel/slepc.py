@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..errors import SolverError, progress
 from ..linalg.arrays import Array
 from ..linalg.eigen.pairs import Eigenpairs, match, real_basis
 from ..linalg.eigen.search import Search
+from .matrices import PETSc
 from .pencil import DistributedPencil, Krylov
 from .ranks import libraries
 
@@ -20,20 +21,34 @@ BEYOND = 2.0  # with no parabola, find all modes within so many times the larges
 MORE = 1.5  # times as many modes are asked for, when those found were too few
 
 
+class _Problem(NamedTuple):
+    """These are PETSc's matrices of a pencil or its transpose, and their preconditioner."""
+
+    K: Any
+    M: Any
+    krylov: Krylov
+
+
 @dataclass(frozen=True)
 class SlepcSearch(Search):
     """This is SLEPc's generalised Davidson method, asked for more until it covers the parabola."""
 
     pencil: DistributedPencil
 
+    @property
+    def _krylov(self) -> Krylov:
+        krylov = self.pencil.solver(self.floor + self.pencil.ground)
+        assert isinstance(krylov, Krylov)
+        return krylov
+
     def slowest(self, count: int) -> Eigenpairs:
         if count == 0:
             return super().slowest(0)
-        krylov = self.pencil.solver(self.pencil.ground)
+        problem = _Problem(self.pencil.K.matrix, self.pencil.M.matrix, self._krylov)
         guesses = self.guesses
         asked = max(count, guesses.shape[1]) + 1  # so that one at least comes from the noise
         while True:
-            known = self._nearest(krylov, asked, guesses)
+            known = self._nearest(problem, asked, guesses)
             wanted = self.ranking.leading(known.values, np.arange(len(known.values)), count)
             values = known.values[wanted]
             radius = abs(self.ranking.corner(values) + self.floor)
@@ -50,11 +65,12 @@ class SlepcSearch(Search):
 
     def left(self, right: Eigenpairs) -> Array:
         mirror = self.mirrored()
-        krylov = self.pencil.mirrored_krylov()
+        K, M = (A.matrix.transpose(PETSc.Mat()) for A in (self.pencil.K, self.pencil.M))
+        problem = _Problem(K, M, self._krylov.transposed)
         known = right
         asked = len(right.values)
         while True:
-            known = mirror._nearest(krylov, asked, _real_columns(known))
+            known = mirror._nearest(problem, asked, _real_columns(known))
             chosen = match(known.values, right.values)
             found = Eigenpairs(known.values[chosen], known.vectors[:, chosen], 0.0)
             if np.allclose(found.values + self.floor, right.values + self.floor, SAME, 0):
@@ -66,20 +82,20 @@ class SlepcSearch(Search):
                 )
             asked = int(MORE * len(known.values)) + 2
 
-    def _nearest(self, krylov: Krylov, count: int, guesses: Array) -> Eigenpairs:
+    def _nearest(self, problem: _Problem, count: int, guesses: Array) -> Eigenpairs:
         """At least so many eigenpairs nearest to the lower bound, but for the null vector."""
         if 6 * count + 20 > self.pencil.size:
             raise SolverError(
                 "the mesh has too few unknowns for so many modes on the distributed path"
             )
         progress(f"SLEPc: seeking {count} modes")
-        smooth, scale = self._smooth_noise(krylov, count + 1)
+        smooth, scale = self._smooth_noise(problem.krylov, count + 1)
         null = [] if self.kernel is None else [self.kernel[0]]
         guesses = guesses[:, :count]
         start = np.column_stack([*null, guesses, smooth[:, guesses.shape[1] :]])
         residual = max(RESIDUAL, self.tolerance / 100) * scale
         residual = max(residual, 10 * self.pencil.ground)
-        values, vectors = self._solve(krylov, count + len(null), start, scale, residual)
+        values, vectors = self._solve(problem, count + len(null), start, scale, residual)
         kept = np.argsort(np.abs(values + self.floor))[len(null) :]
         # The two of a pair differ by round-off, and one may be missing.
         kept = kept[values[kept].imag >= 0]
@@ -102,12 +118,13 @@ class SlepcSearch(Search):
         return smooth, float(np.linalg.norm(smooth[:, 0]) / np.linalg.norm(cycle(smooth[:, :1])))
 
     def _solve(
-        self, krylov: Krylov, count: int, start: Array, scale: float, residual: float
+        self, problem: _Problem, count: int, start: Array, scale: float, residual: float
     ) -> tuple[Array, Array]:
         """At least so many values, and their vectors as rows."""
         layout = self.pencil.layout
+        krylov = problem.krylov
         eps = SLEPc.EPS().create()
-        eps.setOperators(krylov.K, krylov.M)
+        eps.setOperators(problem.K, problem.M)
         eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
         eps.setType("gd")
         eps.setTarget(-self.floor - scale)
@@ -134,7 +151,7 @@ class SlepcSearch(Search):
             )
         values = []
         vectors = []
-        real, imaginary = krylov.K.createVecs()
+        real, imaginary = problem.K.createVecs()
         for n in range(eps.getConverged()):
             values.append(eps.getEigenpair(n, real, imaginary))
             vectors.append(layout.gathered(real) + 1j * layout.gathered(imaginary))

@@ -55,11 +55,22 @@ class GaugedDensities(MeshOperators):
 
     data: GaugedDiscretisation
 
-    @cached
-    def _raw_levels(self) -> Array:
+    @property
+    def is_flat(self) -> bool:
+        return self.data.is_flat
+
+    @property
+    def highest_tops(self) -> Array:
+        """At each node, the highest φ in its cells."""
         space = self.space
         highest = np.full(self.size, -np.inf)
         np.maximum.at(highest, space.dofs.ravel(), np.repeat(self.data.tops, space.element.size))
+        return highest
+
+    @cached
+    def raw_levels(self) -> Array:
+        space = self.space
+        highest = self.highest_tops
         at_nodes = space.at_nodes(self.data.phi(ALL, space.element.nodes))
         return at_nodes.clip(highest - NODAL, highest + NODAL)
 
@@ -73,7 +84,7 @@ class GaugedDensities(MeshOperators):
     @cached
     def levels(self) -> Array:
         """φ at each node, less the logarithm of its integral."""
-        return self._raw_levels - self.log_mass
+        return self.raw_levels - self.log_mass
 
     @cached
     def log_tops(self) -> Array:
@@ -83,7 +94,7 @@ class GaugedDensities(MeshOperators):
     @cached
     def scales(self) -> Array:
         """(cells, functions): from unknowns to the polynomial that multiplies a cell's weight."""
-        return np.exp(self.data.tops - self._raw_levels[self.space.dofs])
+        return np.exp(self.data.tops - self.raw_levels[self.space.dofs])
 
     @cached
     def steep(self) -> Array:

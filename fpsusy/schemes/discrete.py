@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ..fem.space import Lagrange
 from ..functions.function import interfaces_of
 from ..linalg.arrays import Array, Sparse, diagonal
 from ..linalg.plan import Plan
+from ..mesh.geometry import ALL, Cells
 from ..mesh.mesh import Mesh
 from ..values.value import cached
 from . import summaries
@@ -138,14 +140,38 @@ class MeshOperators(Operators):
         return abs(float(np.vdot(self.rule.measure, np.minimum(self.density(p).samples, 0))))
 
     def moments(self, densities: Sequence[Array]) -> Reading:
-        return summaries.moments([self.density(p) for p in densities], self.in_core)
+        return summaries.moments([self.density(p) for p in densities], self.in_core, self.summed)
 
     def moment_load(self, p: Array, entry: int) -> Array:
-        return self._density_load(summaries.moment_samples(self.density(p), entry, self.in_core))
+        samples = summaries.moment_samples(self.density(p), entry, self.in_core, self.summed)
+        return self._density_load(samples)
 
     def shapes(self, fields: Sequence[Field]) -> Reading:
         counted = self._within(self.data.physics.finite)
-        return summaries.shapes(fields, counted)  # type: ignore[arg-type]
+        return summaries.shapes(fields, counted, self.summed)  # type: ignore[arg-type]
+
+    # On several MPI ranks each has a part of the cells. One process has them all.
+
+    @property
+    def part(self) -> Self:
+        """The operators on this rank's cells. Only they have `data`."""
+        return self
+
+    @property
+    def own_cells(self) -> Cells:
+        return ALL
+
+    def own(self, x: Array) -> Array:
+        """The coefficients of a scalar on the part."""
+        return x
+
+    def on_all_cells(self, values: Array) -> Array:
+        """From each part's values, (cells, ...)."""
+        return values
+
+    def on_own_cells(self, field: MeshField) -> MeshField:
+        """One of these operators' fields on the part, where a rank can read it by itself."""
+        return field
 
     # From coefficients to fields.
 
@@ -279,13 +305,28 @@ class MeshOperators(Operators):
             return self.space.load(self.rule, "value", self.rule.measure * samples)
         assert isinstance(start, Watched)
         self._require_density(start)
-        load = self._tested(start, unit_density)
+        load = self.start_integrals(start)
         return load / load.sum()
 
-    def _require_density(self, start: Watched) -> None:
+    def start_integrals(self, start: Watched) -> Array:
+        """Against each observable, and not normalised."""
+        return self._tested(start, unit_density)
+
+    def start_masses(self, start: Watched) -> Array:
+        """In each cell, and not normalised."""
+        masses = np.zeros(len(self.mesh.cells))
+        for group in self._points(start, unit_density):
+            np.add.at(masses, group.cells, (group.weights * start.function(group.x)).sum(axis=1))
+        return masses
+
+    def start_samples(self, start: Watched) -> tuple[Array, Array]:
+        """The points at which it is integrated, and its values there."""
         groups = [group.x.reshape(-1, self.mesh.dim) for group in self._points(start, unit_density)]
         x = np.concatenate(groups) if groups else self.mesh.points
-        values = start.function(x)
+        return x, start.function(x)
+
+    def _require_density(self, start: Watched) -> None:
+        x, values = self.start_samples(start)
         if np.iscomplexobj(values) or not values.min() > -SLIGHTLY_NEGATIVE * values.max():
             raise InputError(
                 "the start must be a density, positive somewhere and negative nowhere, but it is "
@@ -300,7 +341,5 @@ class MeshOperators(Operators):
         if isinstance(start, MeshField):
             return float((self.rule.measure * start.on(self.rule).samples)[is_free].sum())
         assert isinstance(start, Watched)
-        masses = np.zeros(len(self.mesh.cells))
-        for group in self._points(start, unit_density):
-            np.add.at(masses, group.cells, (group.weights * start.function(group.x)).sum(axis=1))
+        masses = self.start_masses(start)
         return float(masses[is_free].sum() / masses.sum())

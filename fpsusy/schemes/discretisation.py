@@ -27,6 +27,7 @@ GAUGE_DEGREES = {1: 8, 2: 4, 3: 2}
 MANY_CELLS = 30_000  # from here on, one degree above the order must do
 FEW_CELLS = 3000  # up to here, it is nearly the highest at any order, ...
 EXACT = 1e-9  # ... if this accuracy is wanted, as it is at a fixed order
+HIGH_ORDER = 4  # from here Gauss-Seidel smooths poorly, so a factorisation pays for longer
 BYTES_PER_ENTRY = 50.0  # of a cell's matrices
 BYTES_PER_POINT = 130.0  # of its quadrature
 
@@ -41,12 +42,20 @@ def solver_plan(mesh: Mesh, order: int, solver: str) -> Plan:
     cells = len(mesh.cells)
     needed = cells * cell_bytes(mesh.dim, order)
     require_memory(needed, f"order {order} on {cells:,} cells", "use fewer cells or a lower order")
+    return _plan(mesh, order, solver)
+
+
+def is_better_factorised(mesh: Mesh, order: int) -> bool:
+    """Whether the factors are affordable, and multigrid would be slower by far."""
+    return (mesh.dim < 3 or order >= HIGH_ORDER) and not _plan(mesh, order, "auto").iterative
+
+
+def _plan(mesh: Mesh, order: int, solver: str) -> Plan:
     size = unknowns(mesh, order)
     separator = size ** (1 - 1 / mesh.dim)
     if mesh.grid_lines:
         separator = size / (order * max(map(len, mesh.grid_lines)) - order + 1)
-    # Gauss-Seidel smooths high orders poorly, so a factorisation pays for longer.
-    return plan(solver, size, separator, patience=1 if order < 4 else 4)
+    return plan(solver, size, separator, patience=1 if order < HIGH_ORDER else 4)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +127,7 @@ def diffusion_samples(model: Model, rule: Rule) -> Array:
     return rule.sample(lambda cells, xi: model.diffusion(rule.geometry.position(cells, xi)))
 
 
-def _gauge_degree(gauge: Gauge, order: int, accuracy: float) -> int:
+def gauge_degree(gauge: Gauge, order: int, accuracy: float) -> int:
     mesh = gauge.mesh
     if gauge.degree is not None:
         return max(gauge.degree, 1)
@@ -160,7 +169,7 @@ def discretise(
         physics=physics,
         diffusion=diffusion,
         is_flat=gauge.is_flat,
-        phi=Polynomials.through_nodes(gauge.phi, mesh, _gauge_degree(gauge, order, accuracy)),
+        phi=Polynomials.through_nodes(gauge.phi, mesh, gauge_degree(gauge, order, accuracy)),
         tops=tops,
         weight=np.exp(phi - tops),
         floors=weight_floors(gauge, order, surplus),

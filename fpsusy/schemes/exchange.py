@@ -43,7 +43,9 @@ def exchange_of(model: Model, rule: Rule, order: int, accuracy: float) -> Exchan
     space = Lagrange(rule.mesh, order)
     sink = None if model.sink is None else model.sink(rule.sample(rule.geometry.position))
     source = None if model.source is None else _source_load(model.source, space, accuracy)
-    walls = {name: _wall(model, name, space, rule.degree) for name in model.walls}
+    # The cells of one MPI rank may touch none of a wall.
+    names = [name for name in model.walls if len(rule.mesh.boundaries[name])]
+    walls = {name: _wall(model, name, space, rule.degree) for name in names}
     return Exchange(sink, source, walls)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..mesh.geometry import quadrature, times
+from ..mesh.geometry import Cells, quadrature, times
 
 if TYPE_CHECKING:
     from .gauged import GaugedOperators
@@ -71,10 +71,14 @@ def hiding(ops: "GaugedOperators", energy: float, tilt: Array | None) -> Array |
     return _mask(ops, cells[is_low | may_be_level])
 
 
+def is_under(ops: "GaugedOperators", cells: Cells, xi: Array) -> Array:
+    """(cells, points): whether it acts there."""
+    return ops.steep[cells, None] & (ops.weight_at(cells, xi) < ops.data.floors[cells])
+
+
 def steep_at(ops: "GaugedOperators", points: Array) -> Array | None:
     """The cells of those points at which it acts, or nearly."""
     cells, xi = ops.mesh.locate(points)
-    weights = ops.weight_at(cells, xi[:, None])[:, 0]
-    under = ops.steep[cells] & (weights < ops.data.floors[cells, 0])
+    under = ops.is_under_floor(cells, xi[:, None])
     # All values of one call are relative to the largest, which some point above the floor has.
     return _mask(ops, cells) if under.all() else None

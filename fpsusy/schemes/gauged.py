@@ -116,7 +116,7 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
 
     @property
     def log_balance(self) -> Array | None:
-        return None if self.data.is_flat else self.levels / 2
+        return None if self.is_flat else self.levels / 2
 
     def gram(self, which: str) -> tuple[Sparse, Sparse]:
         if which == "I":
@@ -145,7 +145,7 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
     def only_cycle(self) -> Array | None:
         if self.mesh.dim > 1 or not self.conserves:
             return None
-        return np.full(self.data.weight.size, 1 / np.sqrt(self.rule.measure.sum()))
+        return np.full(self.data.weight.size, 1 / np.sqrt(self.summed(self.rule.measure.sum())))
 
     def drift(self, p: Array) -> float:
         data = self.data
@@ -154,12 +154,11 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
         density = self.density(p).samples
         j = (self.J @ p).reshape(data.velocity.shape)
         metric = inverse(data.diffusion)
+        peak = self.largest(density.max())
         # As large as a float's square allows.
-        actual = (
-            _dot(j, times(metric, j)) / np.maximum(np.abs(density), 1e-100 * density.max()) ** 2
-        )
+        actual = _dot(j, times(metric, j)) / np.maximum(np.abs(density), 1e-100 * peak) ** 2
         gauged = _dot(data.velocity, times(metric, data.velocity))
-        trusted = density > TRUSTED * density.max()
+        trusted = density > TRUSTED * peak
         shallow = data.depths[:, None] - np.log(self.floored) < NEGLIGIBLE
         alive = shallow & (data.weight > data.floors)
         return float(np.sqrt(np.where(trusted, actual, np.minimum(actual, gauged) * alive).max()))
@@ -219,6 +218,9 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
 
     def steep_at(self, points: Array) -> Array | None:
         return floor.steep_at(self, points)
+
+    def is_under_floor(self, cells: Array, xi: Array) -> Array:
+        return floor.is_under(self, cells, xi)
 
     def density_pair(self, p: Array) -> Pair:
         return Pair(p, p * np.exp(np.minimum(-self.levels, 2 * LOG_LIMIT)))

@@ -19,6 +19,11 @@ class OpenDensities(GaugedDensities):
     def _walls(self) -> dict[str, WallSamples]:
         return {} if self.data.exchange is None else self.data.exchange.walls
 
+    @property
+    def wall_names(self) -> list[str]:
+        """Those that do not reflect."""
+        return list(self._walls)
+
     def _facet_rule(self, name: str) -> FacetRule:
         return FacetRule(self.mesh, self._walls[name].facets, self.data.degree)
 
@@ -49,9 +54,11 @@ class OpenDensities(GaugedDensities):
         return float(max(-exchange.sink.min(), 0))
 
     def exits(self, name: str) -> Array:
+        if self._walls[name].reactivity is None:
+            return np.zeros(self.size)
         return self._reaction(name).T @ np.ones(self.size)
 
-    def _influx(self, name: str) -> Array:
+    def influx(self, name: str) -> Array:
         influx = self._walls[name].influx
         if influx is None:
             return np.zeros(self.size)
@@ -61,30 +68,34 @@ class OpenDensities(GaugedDensities):
     def supply(self) -> Array:
         exchange = self.data.exchange
         source = np.zeros(self.size) if not exchange or exchange.source is None else exchange.source
-        return sum(map(self._influx, self._walls), source)
+        return sum(map(self.influx, self._walls), source)
 
     @cached
-    def _held_walls(self) -> dict[str, Array]:
+    def held_walls(self) -> dict[str, Array]:
         """For each, a mask of its unknowns."""
         held = {name: wall for name, wall in self._walls.items() if wall.density is not None}
         return {name: self.space.on_facets(wall.facets) for name, wall in held.items()}
 
     @cached
     def held(self) -> Array:
-        return np.any([np.zeros(self.size, bool), *self._held_walls.values()], axis=0)
+        return np.any([np.zeros(self.size, bool), *self.held_walls.values()], axis=0)
+
+    def held_at(self, name: str) -> Array:
+        """The values of the unknowns of one held wall, and zero elsewhere."""
+        cells = self._facet_rule(name).cells
+        at_own_node = self.weight_at(cells, self.space.element.nodes) * self.scales[cells]
+        values = np.zeros(self.size)
+        density = self._walls[name].density
+        values[self.space.dofs[cells]] = density / np.maximum(at_own_node, np.finfo(float).tiny)
+        return self.held_walls[name] * values
 
     @cached
     def held_values(self) -> Array:
         """Where two walls meet, the mean of theirs."""
         totals = np.zeros(self.size)
         counts = np.zeros(self.size)
-        for name, mask in self._held_walls.items():
-            cells = self._facet_rule(name).cells
-            dofs = self.space.dofs[cells]
-            at_own_node = self.weight_at(cells, self.space.element.nodes) * self.scales[cells]
-            values = np.zeros(self.size)
-            values[dofs] = self._walls[name].density / np.maximum(at_own_node, np.finfo(float).tiny)
-            totals += mask * values
+        for name, mask in self.held_walls.items():
+            totals += self.held_at(name)
             counts += mask
         return totals / np.maximum(counts, 1)
 
@@ -94,25 +105,23 @@ class OpenDensities(GaugedDensities):
         Where two held walls meet, each takes its own j·n, and they share the remainder.
         """
         fluxes = super().fluxes(p)
-        for name, wall in self._walls.items():
-            reacted = 0.0 if wall.reactivity is None else self.exits(name) @ p
-            fluxes[name] = float(reacted - self._influx(name).sum())
+        for name in self.wall_names:
+            fluxes[name] = float(self.exits(name) @ p - self.influx(name).sum())
         left_over = self.supply - self.apply(p)
-        sharers = np.maximum(np.sum(list(self._held_walls.values()), axis=0), 1)
-        own = {name: self._normal_current(name, p) for name in self._held_walls}
+        sharers = np.maximum(np.sum(list(self.held_walls.values()), axis=0), 1)
+        own = {name: self.normal_current(name, p) for name in self.held_walls}
         remainder = (left_over - sum(own.values())) / sharers
-        for name, mask in self._held_walls.items():
+        for name, mask in self.held_walls.items():
             fluxes[name] = float((own[name] + remainder)[mask].sum())
         return fluxes
 
-    def _normal_current(self, name: str, p: Array) -> Array:
+    def normal_current(self, name: str, p: Array) -> Array:
         rule = self._facet_rule(name)
         j = self.current(p).evaluate(rule.cells, rule.xi)
         return rule.load(self.space, (j * rule.normals).sum(axis=2))
 
     def exit_probability(self, name: str) -> Array:
-        wall = self._walls.get(name)
-        on_wall = 1.0 * self._held_walls.get(name, np.zeros(self.size))
-        reacting = 0 if wall is None or wall.reactivity is None else self.exits(name)
+        on_wall = 1.0 * self.held_walls.get(name, np.zeros(self.size))
+        reacting = self.exits(name) if name in self.wall_names else 0
         load = (reacting - self.apply(on_wall, True))[~self.held]
         return on_wall + self.padded(wells.solve(self.moving, load, transpose=True))

@@ -1,7 +1,8 @@
 """The few numbers by which a whole density or field is judged, before anyone reads it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +14,20 @@ from ..linalg.arrays import Array
 SHAPE_DEGREES = {1: 30, 2: 12, 3: 5}  # of a rule that is the same at all orders
 MOSTLY_POSITIVE = 0.5  # of its modulus: a density with less mass than this has no centre
 TINY = np.finfo(float).tiny
+Sum = Callable[[Any], Any]  # over the MPI ranks that share the cells
 
 
-def _standardised(density: MeshField, counted: Array) -> tuple[Array, Array, Array]:
+def _standardised(density: MeshField, counted: Array, summed: Sum) -> tuple[Array, Array, Array]:
     """Positions (cells, points, d) from the centre, that centre, and the spread on each axis."""
     rule = density.rule
     x = rule.sample(rule.geometry.position)
     masses = counted * rule.measure * density.samples
-    if np.iscomplexobj(masses) or not masses.sum() > MOSTLY_POSITIVE * np.abs(masses).sum():
+    moduli = summed(np.abs(masses).sum())
+    if np.iscomplexobj(masses) or not summed(masses.sum()) > MOSTLY_POSITIVE * moduli:
         masses = counted * rule.measure
-    centre = np.tensordot(masses, x, 2) / masses.sum()
-    spread = np.sqrt(np.tensordot(np.abs(masses), (x - centre) ** 2, 2) / np.abs(masses).sum())
+        moduli = summed(masses.sum())
+    centre = summed(np.tensordot(masses, x, 2)) / summed(masses.sum())
+    spread = np.sqrt(summed(np.tensordot(np.abs(masses), (x - centre) ** 2, 2)) / moduli)
     return x - centre, centre, np.maximum(spread, TINY)
 
 
@@ -32,37 +36,38 @@ def _axes(dim: int) -> list[tuple[int, ...]]:
     return [axes for n in (1, 2) for axes in combinations_with_replacement(range(dim), n)]
 
 
-def moments(densities: Sequence[MeshField], counted: Array) -> Reading:
+def moments(densities: Sequence[MeshField], counted: Array, summed: Sum) -> Reading:
     """The mean and the covariance of each density, relative to its spread. `counted`,
     (cells, 1), is 1 in the cells that enter and 0 in the others.
     """
     values, scales, moduli = [], [], []
     for density in densities:
-        y, centre, spread = _standardised(density, counted)
+        y, centre, spread = _standardised(density, counted, summed)
         masses = counted * density.rule.measure * density.samples
         axes = _axes(len(centre))
-        own = np.array([np.vdot(y[..., some].prod(axis=2), masses) for some in axes])
-        own[: len(centre)] += centre * abs(masses.sum())
+        own = summed(np.array([np.vdot(y[..., some].prod(axis=2), masses) for some in axes]))
+        own[: len(centre)] += centre * abs(summed(masses.sum()))
         values.append(own)
         scales.append([spread[list(some)].prod() for some in axes])
-        moduli.append(np.abs(masses).sum())
+        moduli.append(summed(np.abs(masses).sum()))
     if not values:
         return Reading.of(np.zeros(0))
     scale = np.array(scales) * np.maximum(curve_scale(np.array(moduli)), TINY)[:, None]
     return Reading(np.concatenate(values), scale.ravel())
 
 
-def moment_samples(density: MeshField, entry: int, counted: Array) -> Array:
+def moment_samples(density: MeshField, entry: int, counted: Array, summed: Sum) -> Array:
     """The observable of one of the `moments`."""
-    return counted * _standardised(density, counted)[0][..., _axes(density.mesh.dim)[entry]].prod(
-        axis=2
-    )
+    y = _standardised(density, counted, summed)[0]
+    return counted * y[..., _axes(density.mesh.dim)[entry]].prod(axis=2)
 
 
-def shapes(fields: Sequence[MeshField], counted: Array) -> Reading:
+def shapes(fields: Sequence[MeshField], counted: Array, summed: Sum) -> Reading:
     if not fields:
         return Reading.of(np.zeros(0))
     mesh = fields[0].mesh
     rule = Rule(mesh, SHAPE_DEGREES[mesh.dim])
     samples = [counted * rule.measure * rule.sample(field.evaluate) for field in fields]
-    return Shape(np.nan_to_num(np.reshape(samples, (len(fields), -1)), posinf=0), 1.0)
+    return Shape(
+        np.nan_to_num(np.reshape(samples, (len(fields), -1)), posinf=0), 1.0, summed=summed
+    )

@@ -10,11 +10,13 @@ from ..core.propagate import as_times
 from ..errors import InputError, doubt, whole_number
 from ..fem.space import unknowns
 from ..jump.process import JumpProcess
-from ..launch import launched
+from ..parallel.offered import not_offered
+from ..parallel.ranks import require_common_failure
 from . import meaning, steps
 from .bounded import flattened
 from .build import within
 from .run import Run as Run
+from .run import reason_of
 from .watch import stage
 
 PASSAGE_NEEDS = {
@@ -89,8 +91,7 @@ def _of_the_steady_state(run: Run) -> Iterator[Step]:
     if settings.get("helmholtz"):
         yield Step(steps.helmholtz, needs="steady", reason=no_state or unbounded)
     if run.periodic_axes and not process.is_driven:
-        distributed = "the distributed solver has none" if settings["solver"] == "petsc" else ""
-        yield Step(steps.transport, asked=False, reason=not_closed or distributed)
+        yield Step(steps.transport, asked=False, reason=not_closed)
     for work in (steps.current_statistics, steps.correlation, steps.cycles):
         if work.__name__ in problem:
             yield Step(work, work.__name__, reason=not_closed)
@@ -142,7 +143,10 @@ def check_early(run: Run) -> None:
     for name in ("fluxes", "circulations"):
         with within(problem, name):
             for entry in problem[name].values():
-                steps.field_name(entry)
+                field = steps.field_name(entry)
+                is_of_force = steps.OWNERS[field] == "process" and "domain" in problem
+                if is_of_force and problem["solve"]["solver"] == "petsc":
+                    raise not_offered(f"the {field.replace('_', ' ')}")
                 steps.surface_of(run, entry)
 
 
@@ -181,8 +185,7 @@ def take(run: Run, chosen: Sequence[Step], spare: int = 0) -> None:
                 step.work(run)
             run.given_by[step.name] = [n for n, _ in flattened(run.found) if n not in earlier]
         except Exception as error:
-            if launched():
-                raise  # the other ranks may be waiting for this one, in the step that it has left
+            require_common_failure(f"error: {words} failed: {reason_of(error)}")
             # Only a solve shows whether a force confines, and so whether these exist.
             may_not_exist = not step.asked and meaning.is_unbounded(run.process)
             if isinstance(error, InputError) and may_not_exist:

@@ -20,15 +20,13 @@ from ..jump.process import JumpProcess
 from ..launch import launched
 from ..mesh import shapes
 from ..mesh.mesh import Mesh, bytes_per_cell
+from ..parallel.offered import not_offered
 from ..schemes.discretisation import cell_bytes
 from .examples import example
 
 DEFAULT_MODES = 6
 COSTED_ORDERS = range(1, 7)  # those whose memory is foreseen before the mesh is built
-NOT_DISTRIBUTED = (
-    *("chain", "evolve", "periodic_state", "passage", "correlation", "current_statistics"),
-    *("fluxes", "circulations", "sweep"),
-)
+NOT_DISTRIBUTED = ("periodic_state", "sweep")
 Grids = Mapping[str, Grid]
 
 
@@ -55,10 +53,7 @@ def _refuse_other_analyses(problem: Problem) -> None:
     others = [f"[{name}]" for name in NOT_DISTRIBUTED if name in problem]
     others += [key for key in ("singular_values", "helmholtz") if problem["solve"].get(key)]
     if others:
-        raise InputError(
-            "the distributed solver offers the steady state and the modes of a diffusion, but not "
-            f"{' or '.join(others)}; leave that out, or run without mpiexec"
-        )
+        raise not_offered(" or ".join(others))
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The fields of a run: VTU files for a diffusion, CSV tables for a chain."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..io.output import write_csv
 from ..jump.process import JumpProcess
+from ..parallel import ranks
 from .analyses import Run
 
 MOST_WRITTEN_MODES = 20
@@ -27,7 +28,11 @@ Named = dict[str, Any]  # fields on a mesh or on a chain, by their names in the 
 def write_fields(run: Run, folder: Path) -> None:
     """Write each field that the run has found, and that exists for its process."""
     if isinstance(run.process, JumpProcess):
-        _write_tables(run, run.process, folder)
+        for name, columns in _tables(run, run.process):
+            if ranks.is_first():
+                write_csv(folder / name, columns)
+    elif run.is_shared:
+        _write_pieces(run, folder)
     else:
         _write_grids(run, folder)
 
@@ -35,15 +40,15 @@ def write_fields(run: Run, folder: Path) -> None:
 def _existing(owner: object, *names: str) -> Named:
     """A quantity that does not exist, such as A where D is singular, is left out."""
     found = {}
-    for name in set(names) & set(dir(owner)):
+    for name in (name for name in names if name in dir(owner)):
         with suppress(InputError):
             found[name] = getattr(owner, name)
     return {name: found[name] for name in names if found.get(name) is not None}
 
 
-def _main_fields(run: Run) -> Named:
+def _fields_by_analysis(run: Run) -> dict[str, Named]:
     results = run.results
-    fields = _existing(results.get("steady"), "density", "current")
+    fields = {}
     if "modes" in results:
         modes = results["modes"]
         # A mode of zero energy is the steady state again.
@@ -51,8 +56,18 @@ def _main_fields(run: Run) -> Named:
             fields[f"right_{n}"] = modes.right[n]
             fields[f"left_{n}"] = modes.left[n]
             fields[f"current_{n}"] = modes.currents[n]
-    fields |= _existing(results.get("passage"), *PASSAGE_FIELDS)
-    if "splits" in results:
+    return {
+        "steady": _existing(results.get("steady"), "density", "current"),
+        "modes": fields,
+        "passage": _existing(results.get("passage"), *PASSAGE_FIELDS),
+    }
+
+
+def _main_fields(run: Run) -> Named:
+    fields: Named = {}
+    for own in _fields_by_analysis(run).values():
+        fields |= own
+    if "splits" in run.results:
         fields |= _existing(run.process, "scalar_potential", "vector_potential")
     return fields
 
@@ -90,12 +105,28 @@ def _write_grids(run: Run, folder: Path) -> None:
     if fields:
         write_vtu(folder / "fields.vtu", fields, groups)
     for name, history in _histories(run).items():
-        pairs = zip(history.densities, history.currents, strict=True)
-        frames = [{"density": p, "current": j} for p, j in pairs]
-        write_series(folder / f"{name}.pvd", history.times, frames)
+        write_series(folder / f"{name}.pvd", history.times, _frames(history))
 
 
-def _write_tables(run: Run, chain: JumpProcess, folder: Path) -> None:
+def _frames(history: Any) -> list[Named]:
+    pairs = zip(history.densities, history.currents, strict=True)
+    return [{"density": p, "current": j} for p, j in pairs]
+
+
+def _write_pieces(run: Run, folder: Path) -> None:
+    """A file for each analysis, as each may share out another mesh among the ranks."""
+    from ..io.vtu import write_in_pieces, write_series
+
+    for name, fields in _fields_by_analysis(run).items():
+        if fields:
+            write_in_pieces(folder / f"{name}.pvtu", fields, run.results[name].solution.operators)
+    for name, history in _histories(run).items():
+        shared = history.solution.operators
+        write_series(folder / f"{name}.pvd", history.times, _frames(history), shared)
+
+
+def _tables(run: Run, chain: JumpProcess) -> Iterator[tuple[str, Named]]:
+    """The name of each file, and its columns."""
     fields = _main_fields(run)
     for parts in _parts(run, "gradient", "solenoidal"):
         fields |= parts
@@ -109,8 +140,8 @@ def _write_tables(run: Run, chain: JumpProcess, folder: Path) -> None:
     for name, field in fields.items():
         table = links if field.on_links else states
         table[name] = field.values
-    write_csv(folder / "states.csv", states)
-    write_csv(folder / "links.csv", links)
+    yield "states.csv", states
+    yield "links.csv", links
     if "steady" in run.results and 0 < len(chain.cycles()) <= MOST_WRITTEN_CYCLES:
         cycles = chain.cycles()
         paths = [" > ".join(map(str, path)) for path in cycles.paths]
@@ -119,8 +150,8 @@ def _write_tables(run: Run, chain: JumpProcess, folder: Path) -> None:
             "circulation": cycles.circulations,
             "current": cycles.currents,
         }
-        write_csv(folder / "cycles.csv", columns)
+        yield "cycles.csv", columns
     for name, history in _histories(run).items():
         pairs = zip(history.times, history.densities, strict=True)
         densities = {f"t={float(t)!r}": p.values for t, p in pairs}
-        write_csv(folder / f"{name}.csv", {"state": labels, **densities})
+        yield f"{name}.csv", {"state": labels, **densities}

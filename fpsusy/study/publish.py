@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from ..errors import InputError, progress
 from ..io.earlier import REPORT, SUMMARY, earlier_files
 from ..io.output import as_json, plain, require_writable, staged
 from ..io.problem import Problem
-from ..parallel.ranks import is_first
+from ..parallel import ranks
 from .figures import Captioned, check_formats, save_figures
 from .report import write_report
 from .run import reason_of
@@ -55,9 +56,9 @@ class Publisher:
     ) -> dict[str, Any]:
         """Give the summary as plain data. A figure or a writer that fails is marked in it."""
         shown: dict[str, Any] = plain(summary)
-        if self.folder is None or not is_first():
+        if self.folder is None:
             return shown
-        with staged(self.folder, self.problem.inputs) as stage:
+        with _staged_together(self.folder, self.problem.inputs) as stage:
             for name, write in (writers or {}).items():
                 progress(f"writing the {name}")
                 try:
@@ -65,16 +66,42 @@ class Publisher:
                 except OSError:
                     raise
                 except Exception as error:
-                    self.failures[name] = error
-            drawn = save_figures(self._until_a_failure(figures), stage, self.formats)
+                    self._note(name, error)
+            drawn = self._save_figures(figures, stage)
             for name, failure in self.failures.items():
                 shown.setdefault("failed", {})[name] = reason_of(failure)
-            write_report(stage / REPORT, shown, self.problem.text, drawn)
-            (stage / SUMMARY).write_text(as_json(shown))
+            if ranks.is_first():
+                write_report(stage / REPORT, shown, self.problem.text, drawn)
+                (stage / SUMMARY).write_text(as_json(shown))
         return shown
+
+    def _note(self, name: str, error: Exception) -> None:
+        ranks.require_common_failure(f"error: the {name} failed: {reason_of(error)}")
+        self.failures[name] = error
+
+    def _save_figures(self, figures: Iterator[Captioned], stage: Path) -> Mapping[Path, str]:
+        """A figure reads fields that all the ranks share, so each draws it, and the first saves."""
+        drawn = self._until_a_failure(figures)
+        if ranks.is_first():
+            return save_figures(drawn, stage, self.formats)
+        if self.formats:
+            for _ in drawn:
+                pass
+        return {}
 
     def _until_a_failure(self, figures: Iterator[Captioned]) -> Iterator[Captioned]:
         try:
-            yield from figures
+            for figure in figures:
+                yield figure
+                ranks.from_all(None)  # so that a failure in the next finds the ranks in step
         except Exception as error:
-            self.failures["figures"] = error
+            self._note("figures", error)
+
+
+@contextmanager
+def _staged_together(folder: Path, inputs: Sequence[Path]) -> Iterator[Path]:
+    """The first rank makes the stage, and moves its files in once all have written theirs."""
+    with ExitStack() as stack:
+        yield ranks.on_first(stack.enter_context, staged(folder, inputs))
+        ranks.from_all(None)
+        ranks.on_first(stack.close)

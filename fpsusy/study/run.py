@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..expressions.expression import Expression
 from ..io.problem import Problem
 from ..jump.process import JumpProcess
+from ..parallel import ranks
 from .bounded import Bounded, with_errors
 from .watch import OUT_OF_MEMORY
 
@@ -37,6 +38,11 @@ class Run:
             "failed": {name: reason_of(error) for name, error in self.failures.items()},
         }
         return with_errors(self.found) | {key: entry for key, entry in remarks.items() if entry}
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether several MPI ranks are making it together."""
+        return ranks.count() > 1
 
     def entry(self, key: str) -> dict[str, Any]:
         """A table of the summary, to add to."""

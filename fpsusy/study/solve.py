@@ -109,6 +109,8 @@ def _foreseen(run: Run, steps: Sequence[Step]) -> tuple[list[str], list[str]]:
     files = [stem + SUFFIX for name in names for stem in SAVED.get(name, ())]
     if is_chain:
         files += ["states.csv", "links.csv"]
+    elif run.is_shared:
+        files += [f"{name}.pvtu" for name in ("modes", "steady", "passage") if name in names]
     elif {"modes", "steady"} & set(names):
         files.append("fields.vtu")
     for name in {"evolution", "periodic_state"} & set(names):
