@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, Sparse
+from ..mesh.geometry import times
+from .condensed import Condensed, condensed
 from .polynomials import beyond_degree
 from .rule import Rule
 from .space import Scales, Space
@@ -42,10 +44,14 @@ def _of_cells(array: Array, part: slice) -> Array:
 def _on_reference_cell(term: Term, rule: Rule, part: slice) -> Array:
     """(cells, points, test components, trial components), without the weight."""
     block = _of_cells(term.coefficient, part)
+    if term.test == VALUE and term.trial == VALUE:
+        return block[..., None, None]
+    inverses = rule.inverse[part]
     if term.trial == VALUE:
-        block = block[..., None]
-    block = block[..., None, :] if term.test == VALUE else rule.inverse[part] @ block
-    return block if term.trial == VALUE else block @ rule.inverse[part].swapaxes(2, 3)
+        return times(inverses, block)[..., None]
+    if term.test == VALUE:
+        return times(inverses, block)[..., None, :]
+    return inverses @ block @ inverses.swapaxes(2, 3)
 
 
 def _places(kinds: Sequence[str], dim: int) -> dict[str, slice]:
@@ -64,19 +70,29 @@ def assemble(
     """The matrix of the sum of the terms, with rows for v and columns for u."""
     rows = _places([term.test for term in form], space.mesh.dim)
     columns = _places([term.trial for term in form], space.mesh.dim)
-    test = np.concatenate([table(space, rule, kind) for kind in rows], axis=1)
-    trial = np.concatenate([table(space, rule, kind) for kind in columns], axis=1)
+    if ROUGH_GRAD in columns:  # which the rule's own points define
+        points = Condensed(rule.xi)
+        tables = {kind: table(space, rule, kind) for kind in (*rows, *columns)}
+    else:
+        points = condensed(space.mesh.dim, rule.degree, 2 * space.element.order)
+        tables = {kind: space.element.table(kind, points.nodes) for kind in (*rows, *columns)}
+    test = np.concatenate([tables[kind] for kind in rows], axis=1)
+    trial = np.concatenate([tables[kind] for kind in columns], axis=1)
 
     def coefficients(part: slice) -> Array:
         measure = rule.measure[part]
-        blocks = np.zeros((*measure.shape, test.shape[1], trial.shape[1]))
+        blocks = np.zeros((len(measure), len(test), test.shape[1], trial.shape[1]))
         for term in form:
             weight = measure if term.weight is None else measure * _of_cells(term.weight, part)
-            block = weight[..., None, None] * _on_reference_cell(term, rule, part)
+            block = _on_reference_cell(term, rule, part)
+            if block.shape[1] == 1:
+                block = points.moved(weight)[..., None, None] * block
+            else:
+                block = points.moved(weight[..., None, None] * block)
             blocks[:, :, rows[term.test], columns[term.trial]] += block
         return blocks
 
-    return space.from_tables(rule, test, coefficients, trial, scales)
+    return space.from_tables(test, coefficients, trial, scales)
 
 
 def mass_matrix(

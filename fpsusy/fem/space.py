@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import Array, Sparse
+from ..linalg.arrays import Array, Sparse, chunks
 from ..mesh.geometry import ALL, Cells, barycentric, inverse, times
 from ..mesh.mesh import Mesh
 from ..values.value import Value
@@ -56,11 +56,10 @@ class Space(Value):
     def form(self, rule: Rule, what: str, coefficients: Callable[[slice], Array]) -> Sparse:
         """The matrix of `cell_matrices`, with one of the element's tables on both sides."""
         table = self.element.table(what, rule.xi)
-        return self.from_tables(rule, table, coefficients, table)
+        return self.from_tables(table, coefficients, table)
 
     def from_tables(
         self,
-        rule: Rule,
         left: Array,
         coefficients: Callable[[slice], Array],
         right: Array,
@@ -76,7 +75,7 @@ class Space(Value):
                 local *= scales[1][part]
             return local
 
-        return self.pattern.assemble(matrices, rule.parts(left.shape[1] * self.element.size))
+        return self.pattern.assemble(matrices, chunks(len(self.dofs), left.size))
 
     @property
     def facet_closures(self) -> Array:
