@@ -103,19 +103,27 @@ def test_a_fivefold_energy_is_whole_whatever_the_start_holds(given):
 
 
 def test_a_start_from_a_lower_order_and_a_loose_tolerance_save_solves(solves):
-    def work(search):
+    def work(find):
         solves.clear()
-        assert_same(search.slowest(4), trap_energies(2), 1e-3)
+        assert_same(find(4), trap_energies(2), 1e-3)
         return sum(solves)
 
     low = trap(6)
     along = Axis(6.5, 6, 8).projection(Axis(6.5, 6, 6))
     modes = np.kron(along, along) @ (low.pencil.right[:, None] * low.slowest(4).vectors)
     start = trap(8).pencil.to_scaled(modes)
-    tight = work(trap(8, drift=3))
-    loose = work(trap(8, drift=3, tolerance=1e-6))
-    warm = work(trap(8, drift=3, tolerance=1e-6, start=start))
+    tight = work(trap(8, drift=3).slowest)
+    loose = work(trap(8, drift=3, tolerance=1e-6).slowest)
+    warm = work(trap(8, drift=3, tolerance=1e-6, start=start).continued)
     assert warm < loose < tight
+
+
+def test_continuing_a_start_still_shows_a_far_slower_mode():
+    K, energies = line()
+    start = np.pad(linalg.eigh(K.toarray())[1][:, :3], ((0, 1), (0, 0)))
+    slow = energies[0].real / 20
+    found = blocks(K, np.array([[slow]]), start=start).continued(3)
+    assert_same(found, np.array([slow, *energies[:2]]), 1e-8)
 
 
 @pytest.mark.parametrize(("size", "iterative"), [(40, False), (300, False), (300, True)])

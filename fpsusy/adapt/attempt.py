@@ -58,6 +58,13 @@ def comparison_for(layout: Layout) -> Comparison:
     )
 
 
+def _hints(solved: Solved, layout: Layout, order: int) -> dict[str, object]:
+    lower = [solved.get((layout, k)) for k in orders_compared(order, layout.mesh.dim)[1:]]
+    if len(lower) == 2 and isinstance(lower[0], Solution) and isinstance(lower[1], Solution):
+        return lower[0].hints(lower[1])
+    return {}
+
+
 def attempt(
     setup: Setup, question: Question, draft: Draft, goals: Goals, solved: Solved
 ) -> Attempt:
@@ -68,8 +75,9 @@ def attempt(
         del solved[key]
     for order in reversed(orders):  # so that the factors of the highest are those that stay
         if (layout, order) not in solved:
+            hints = _hints(solved, layout, order)
             try:
-                solved[layout, order] = setup.solve(question, layout, order)
+                solved[layout, order] = setup.solve(question, layout, order, **hints)
             except SolverError as error:
                 solved[layout, order] = error
     found = [solved[layout, order] for order in orders]

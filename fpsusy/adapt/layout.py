@@ -121,5 +121,6 @@ class Layout:
             return TurningOperators(data)
         return GaugedOperators(data)
 
-    def solve(self, question: Question, ops: MeshOperators) -> Solution:
-        return question.solve(ops, *(unknowns_in(ops.space, *mark) for mark in self.marks))
+    def solve(self, question: Question, ops: MeshOperators, **hints: object) -> Solution:
+        masks = [unknowns_in(ops.space, *mark) for mark in self.marks]
+        return question.solve(ops, *masks, **hints)

@@ -141,8 +141,8 @@ class Setup(Value, tag="setup"):
         self._in_use[ops] = size
         return ops
 
-    def solve(self, question: Question, layout: Layout, order: int) -> Solution:
-        return layout.solve(question, self.use(layout.operators(order)))
+    def solve(self, question: Question, layout: Layout, order: int, **hints: object) -> Solution:
+        return layout.solve(question, self.use(layout.operators(order)), **hints)
 
 
 def _digest(mesh: Mesh) -> bytes:

@@ -1,13 +1,13 @@
 """The relaxation modes: H r = E r, H† l = conj(E) l, and their partners j and i."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ..errors import SolverError
 from ..linalg.arrays import Array, frozen, rowwise
-from ..linalg.eigen.search import DEGENERATE, Eigenpairs, match
+from ..linalg.eigen.search import DEGENERATE, Eigenpairs, false_growth, match
 from ..values.value import cached
 from . import spectrum, wells
 from .field import Field, alignment, near_values
@@ -60,12 +60,19 @@ class ModesSolution(Solution, tag="modes solution"):
     residual: float
 
     @classmethod
-    def solve(cls, ops: Operators, count: int) -> Self:
+    def solve(cls, ops: Operators, count: int, coarser: Self | None = None) -> Self:
+        """`coarser` is a solution at a lower order that has all the slowest modes already."""
         steady = SteadySolution.solve(ops) if ops.conserves else None
         search = spectrum.search_of(ops)
         pencil = search.pencil
         count = min(count, pencil.size)
-        found = spectrum.tidy(pencil, search.slowest(count if steady is None else count - 1))
+        wanted = count if steady is None else count - 1
+        if coarser is None:
+            found = search.slowest(wanted)
+        else:
+            start = ops.from_order(coarser.operators, coarser._unscaled_right)[~ops.held]
+            found = replace(search, start=pencil.to_scaled(start)).continued(wanted)
+        found = spectrum.tidy(pencil, found)
         slow = spectrum.too_slow(pencil, found)
         duals = spectrum.duals(search, found) if slow.any() or ops.is_markov else None
         left_over = 0.0
@@ -86,6 +93,14 @@ class ModesSolution(Solution, tag="modes solution"):
         return cls(
             ops, steady, *arrays, found.shift, errors, residual, doubts=doubts, symptoms=symptoms
         )
+
+    def hints(self, below: Self) -> dict[str, object]:
+        """Once two searches agree, to within a tie, a higher order only refines their modes."""
+        ops = self.operators
+        if self.doubts or len(self.rates) != len(below.rates) or not ops.changes_order:
+            return {}
+        gaps = np.abs(below.rates[match(below.rates, self.rates)] - self.rates)
+        return {"coarser": self} if (gaps <= ops.resolution * self.rates.real).all() else {}
 
     @property
     def first(self) -> int:
@@ -208,10 +223,7 @@ def _refuse_false_modes(ops: Operators, rates: Array, residual: float) -> None:
     if not residual <= BAD_RESIDUAL:
         raise SolverError(f"the modes have a residual of {residual:.1g}; refine the mesh")
     if len(rates) and rates[0].real <= -ops.growth * (1 + DISTORTION):
-        raise SolverError(
-            f"a mode grows, with energy {rates[0]:.3g}: the cells are too coarse for the drift; "
-            "pass tol or refine the mesh"
-        )
+        raise false_growth(rates[0])
 
 
 def _parallel(found: Eigenpairs) -> list[str]:

@@ -212,6 +212,15 @@ class Operators(Generator):
 
     # What a discretisation knows of its own error. A chain has none.
 
+    @property
+    def changes_order(self) -> bool:
+        """Whether a search can start from the modes of a lower order."""
+        return False
+
+    def from_order(self, other: "Operators", densities: Array) -> Array:
+        """Densities, as columns, from the same discretisation at another order."""
+        raise NotImplementedError
+
     def distortion(self, modes: Array) -> Array:
         """How far stabilising J has raised the energy of each column, a mode of unit norm."""
         return np.zeros(modes.shape[1])

@@ -27,6 +27,10 @@ class Solution(Value):
 
     solve: ClassVar[Callable[..., "Solution"]]  # (operators, *masks of places, **arguments)
 
+    def hints(self, below: Self) -> dict[str, object]:
+        """Further arguments of `solve` that save work at the next order, given the last."""
+        return {}
+
     def owed(self) -> list[Goal[Self]]:
         """The goals that must be met before the result is given."""
         raise NotImplementedError
@@ -62,9 +66,9 @@ class Question(Value, tag="question"):
         assert issubclass(kind, Solution)
         return kind
 
-    def solve(self, operators: Operators, *masks: Array) -> Solution:
+    def solve(self, operators: Operators, *masks: Array, **hints: object) -> Solution:
         """`masks` mark the unknowns in each of the places."""
-        return self.kind.solve(operators, *masks, **self.arguments)
+        return self.kind.solve(operators, *masks, **self.arguments, **hints)
 
 
 def relative(error: float, scale: float) -> float:

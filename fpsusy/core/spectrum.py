@@ -29,6 +29,7 @@ def search_of(ops: Operators) -> Search:
     """Where the modes of these operators are, without the steady state."""
     pencil = ops.moving.balanced
     search = ops.searcher(pencil, resolution=ops.resolution, tolerance=search_tolerance(ops))
+    search = replace(search, has_false_modes=not ops.is_markov)
     if not ops.conserves:
         return replace(search, drift=0.0 if ops.symmetric else np.inf, lowest=-ops.growth)
     p = steady_density(ops)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.goals import Pair
+from ..core.operators import Operators
 from ..errors import InputError
 from ..fem.forms import GRAD, ROUGH_GRAD, VALUE, Term, assemble, laplacian, mass_matrix, table
 from ..linalg.arrays import Array, Sparse
@@ -209,6 +210,17 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
         else:
             carried = size * self.drift(p)
         return self._assembled(form + along), size**2 + carried
+
+    @property
+    def changes_order(self) -> bool:
+        return not self.plan.iterative
+
+    def from_order(self, other: Operators, densities: Array) -> Array:
+        assert isinstance(other, GaugedOperators)
+        to_nodes = other.space.element.table(VALUE, self.space.element.nodes)[:, 0].T
+        scales = np.exp(self.data.tops - other.data.tops) / self.scales
+        columns = [self.space.at_nodes(other.local(p) @ to_nodes * scales) for p in densities.T]
+        return np.reshape(columns, (-1, self.size)).T
 
     def distortion(self, modes: Array) -> Array:
         return floor.distortion(self, modes)

@@ -23,7 +23,7 @@ from .davidson import Davidson
 from .dense import SPREAD, is_small, whole_spectrum
 from .pairs import DEGENERATE, Eigenpairs, match, real_basis, real_span
 from .ranking import Choice, Ranking, cleared_height
-from .sweep import clear, probe, sweep
+from .sweep import probe, sweep
 
 __all__ = ["DEGENERATE", "SPREAD", "Eigenpairs", "Search", "match", "real_basis", "require_room"]
 
@@ -32,6 +32,7 @@ MOST_SOLVES = 6000
 MOST_SHIFTS = 4  # times that a search may start again
 HEADROOM = 5.0  # with no parabola, a sweep must get to so many times the largest |E| found
 WARM_STEPS = 10  # a start that needs more steps than this is no better than noise
+GROWTH = 1e-6  # of the typical rate: a mode that grows faster is no round-off
 MILD = 3e-4  # the gap over the fastest rate, above which explicit steps find the slow modes soon
 WORTH_REPORTING = 30_000  # unknowns
 UNFINISHED = "the search for slow modes far up the imaginary axis did not finish"
@@ -45,6 +46,13 @@ def require_room(size: int, count: int) -> None:
     require_memory(needed, f"a search for {count} modes", "ask for fewer")
 
 
+def false_growth(energy: complex) -> SolverError:
+    return SolverError(
+        f"a mode grows, with energy {energy:.3g}: the cells are too coarse for the drift; "
+        "pass tol or refine the mesh"
+    )
+
+
 @dataclass(frozen=True)
 class Search:
     """This says where to look: in the parabola |Im E| ≤ drift · sqrt(Re E - lowest).
@@ -55,7 +63,8 @@ class Search:
     `kernel` holds the right and left null vectors, which are left out.
     Real parts that agree to `resolution` are tied, and kept together. `tolerance` is the relative
     residual wanted. `start` may hold approximate modes as columns, real or complex, with their
-    whole clusters; they change the cost of a search, and not what it finds.
+    whole clusters; they change the cost of `slowest`, and not what it finds. A mesh
+    `has_false_modes`, which may lie to the left of `lowest` where its cells miss the drift.
     """
 
     pencil: Pencil
@@ -66,6 +75,7 @@ class Search:
     tolerance: float = TOLERANCE
     start: Array | None = None
     lowest: float = 0.0
+    has_false_modes: bool = False
 
     def slowest(self, count: int) -> Eigenpairs:
         """The `count` eigenpairs of smallest real part, and those tied with the last."""
@@ -73,7 +83,7 @@ class Search:
             return Eigenpairs(np.empty(0, complex), np.empty((self.pencil.size, 0)), 0.0)
         require_room(self.pencil.size, count)
         block = count + 2 if self.pencil.plan.iterative else BLOCK
-        found = self._from_start(count)
+        found = None
         while found is None and not is_small(self.pencil, count + block):
             found = self._from_noise(count, block)
             block = 2 * block + 1
@@ -150,12 +160,17 @@ class Search:
             found = self._near(count, block, shift, height)
             if found.multiplicity >= block:
                 return None
-            found, intruder = self._swept(found, self.resolvent)
+            if self._is_false(found.values[0]):
+                raise false_growth(found.values[0])
+            found, intruder = self._swept(found)
             if intruder is None:
                 return found
             height = 1.1 * abs(intruder.imag)
             shift = self.floor + height / 3
         raise SolverError("the search keeps meeting slower modes; refine the mesh")
+
+    def _is_false(self, energy: complex) -> bool:
+        return self.has_false_modes and energy.real < self.lowest - GROWTH * self.pencil.rate
 
     def _near(self, count: int, block: int, shift: float, height: float) -> Eigenpairs:
         """The slowest of the modes that this shift sees, which is at least up to the `height`."""
@@ -186,46 +201,24 @@ class Search:
             return replace(found, height=max(height, found.height))
         return found
 
-    def _from_start(self, count: int) -> Eigenpairs | None:
-        """The slowest modes, or None if the start does not lead to them all."""
-        found = self._improved(count)
-        if found is None:
-            return None
-        known = real_span(found.vectors)
-
-        def others(shift: float) -> Operator:
-            resolvent = self.resolvent(shift)
-
-            def without_known(x: Array) -> Array:
-                image = resolvent(x - known @ (known.T @ x))
-                return image - known @ (known.T @ image)
-
-            return without_known
-
-        height = self.ranking.near_corner(found.values, found.shift).imag
-        ritz = probe(others(found.shift), self.pencil.size, found.shift)
-        near = clear(ritz, self._corner(found), 0.0, height, height)
-        del ritz
-        if near.intruder is not None or near.height < height:
-            return None
-        found, intruder = self._swept(replace(found, height=near.height), others)
-        return found if intruder is None else None
-
-    def _improved(self, count: int) -> Eigenpairs | None:
-        """The modes that the start holds, if they are enough and converge soon."""
-        if self.pencil.plan.iterative or self.guesses.shape[1] < count:
-            return None
-        if is_small(self.pencil, 2 * self.guesses.shape[1]):
-            return None
+    def continued(self, count: int) -> Eigenpairs:
+        """The same as `slowest`, where the start is known to hold the slowest modes roughly, so
+        that no others need be ruled out. One vector of noise would still show a far slower one.
+        """
+        size = self.pencil.size
+        given = self.guesses.shape[1]
+        if self.pencil.plan.iterative or not 0 < count <= given or is_small(self.pencil, 2 * given):
+            return self.slowest(count)
+        start = np.hstack([self.guesses, np.random.default_rng(0).standard_normal((size, 1))])
         shift = self.floor + self.pencil.ground
         select = partial(self.ranking.by_residual, count=count)
         for _ in range(MOST_SHIFTS):
-            ritz = Arnoldi(self.resolvent(shift), self.guesses, shift, 1, self.tolerance)
+            ritz = Arnoldi(self.resolvent(shift), start, shift, 1, self.tolerance)
             shift = self._even_shift(ritz, select(ritz))
             if shift == ritz.shift:
                 break
         choice = self._converge(ritz, select, most=WARM_STEPS * ritz.block)
-        return self._collect(ritz, choice) if choice.done else None
+        return self._collect(ritz, choice) if choice.done else self.slowest(count)
 
     @cached_property
     def guesses(self) -> Array:
@@ -249,14 +242,12 @@ class Search:
         """Twice the norm of the skew part, which bounds |Im E| but for the mass's off-diagonal."""
         return float(abs(self.pencil.K - self.pencil.K.T).sum(axis=1).max())
 
-    def _swept(
-        self, found: Eigenpairs, resolvent: Callable[[float], Operator]
-    ) -> tuple[Eigenpairs, complex | None]:
+    def _swept(self, found: Eigenpairs) -> tuple[Eigenpairs, complex | None]:
         """What was found, with any doubt that is left, and an eigenvalue that was missed."""
 
         def probe_at(distance: float) -> Arnoldi:
             shift = self.floor + distance
-            return probe(resolvent(shift), self.pencil.size, shift)
+            return probe(self.resolvent(shift), self.pencil.size, shift)
 
         corner = self._corner(found)
         needed = corner.imag
@@ -266,7 +257,12 @@ class Search:
         if cleared.height >= corner.imag:
             return replace(found, height=math.inf), None
         doubts = (UNFINISHED,) if cleared.height < needed else found.doubts
-        return replace(found, doubts=doubts, height=cleared.height), cleared.intruder
+        intruder = cleared.intruder
+        if intruder is not None and self._is_false(intruder):
+            if doubts:
+                raise false_growth(intruder)
+            intruder = None  # no true mode lies there, and the sweep is as high as it must be
+        return replace(found, doubts=doubts, height=cleared.height), intruder
 
     def _even_shift(self, ritz: Arnoldi | Davidson, choice: Choice) -> float:
         """A shift from which the wanted values are not too unequally far."""
