@@ -48,7 +48,7 @@ class _Route:
         made = attempt(setup, question, draft, goals, self.solved)
         self.history.append((made.size, made.error))
         last = self.last
-        if made.failure or (last and made.error > last.error):
+        if made.error == math.inf or (last and made.error > last.error):
             self.setbacks += 1
         if made.failure and last and not last.failure and draft.order > last.draft.order:
             # Round-off in steep cells grows with the order.

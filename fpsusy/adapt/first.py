@@ -13,12 +13,13 @@ from ..fem.space import unknowns
 from ..mesh.geometry import ALL
 from ..mesh.mesh import Mesh
 from ..model.turning import turned
-from ..schemes.gauge import Gauge, has_steady_gauge, steady_gauge
+from ..schemes.gauge import FittedGauge, Gauge, has_steady_gauge, steady_gauge
 from ..schemes.given import Watched
 from . import tuning
 from .features import resolved
 from .grading import drawn_in, graded, graded_in_tails, most_graded_cells
 from .layout import Draft
+from .outflow import with_outflow_layers
 from .setup import Setup
 from .singular_walls import layered
 
@@ -53,19 +54,39 @@ def _first_mesh(setup: Setup, is_flat: bool) -> Mesh:
 
 def _flat_start(setup: Setup, has_layers: bool) -> Start:
     mesh = _first_mesh(setup, is_flat=True)
-    gauge = Gauge(setup.model, layered(setup.model, mesh) if has_layers else mesh)
+    if has_layers:
+        mesh = layered(setup.model, with_outflow_layers(setup.model, mesh))
+    gauge = Gauge(setup.model, mesh)
     return Start(*resolved(gauge, setup.settings.tol, setup.may_change_mesh))
+
+
+def _early_start(setup: Setup) -> Start:
+    """As far as it is graded at little cost. Each round fits the gauge anew, and round a limit
+    cycle or a chaotic flow that takes longer than the whole solve with no gauge.
+    """
+    gauge = steady_gauge(setup.model, _first_mesh(setup, is_flat=False))
+    if not setup.may_change_mesh:
+        return Start(gauge, 0.0)
+    gauge = drawn_in(gauge) if setup.core is None else gauge
+    if not isinstance(gauge, FittedGauge) or setup.settings.order:
+        return Start(gauge, 0.0)
+    gauge, sufficed = graded(gauge, setup.settings.tol, tuning.EARLY_CELLS[gauge.mesh.dim])
+    return Start(gauge, 0.0, sufficed or gauge.swirl < tuning.CARRIED)
+
+
+def early_start(setup: Setup) -> Start:
+    return setup.remember("early start", partial(_early_start, setup))
 
 
 def _steady_start(setup: Setup) -> Start:
     tol = setup.settings.tol
-    gauge = steady_gauge(setup.model, _first_mesh(setup, is_flat=False))
+    gauge = early_start(setup).gauge
     if not setup.may_change_mesh:
         return Start(*resolved(gauge, tol, False))
     most_cells = most_graded_cells(gauge.mesh)
     if not (gauge.is_exact or setup.settings.order):
         most_cells = tuning.MOST_FITTED_CELLS[gauge.mesh.dim] + 2 * len(gauge.mesh.cells)
-    gauge, sufficed = graded(drawn_in(gauge) if setup.core is None else gauge, tol, most_cells)
+    gauge, sufficed = graded(gauge, tol, most_cells)
     finer, unresolved = resolved(gauge, tol, True)
     if finer is not gauge:
         gauge = graded(finer, tol, max(most_cells, 2 * len(finer.mesh.cells)))[0]
@@ -153,12 +174,19 @@ def first_drafts(
         start = setup.remember(("flat start", has_layers), partial(_flat_start, setup, has_layers))
         return _draft(setup, question, start)
 
+    def gauged_start() -> Start:
+        if question.kind.USES_TAILS:
+            return setup.remember("start in tails", partial(_start_in_tails, setup))
+        return steady_start(setup)
+
+    def steady() -> Draft:
+        return _draft(setup, question, gauged_start())
+
     if not may_be_gauged(setup, question):
         return {True: flat}
-    start = steady_start(setup)
-    if question.kind.USES_TAILS:
-        start = setup.remember("start in tails", partial(_start_in_tails, setup))
-    steady = partial(_draft, setup, question, start)
+    if not early_start(setup).is_promising:
+        return {True: flat, False: steady}
+    start = gauged_start()
     if setup.settings.order or (start.gauge.is_exact and not start.gauge.spans.any()):
         return {False: steady}
     depth = _start_depth(start.gauge, question.arguments.get("start", density))

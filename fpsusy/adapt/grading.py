@@ -8,7 +8,7 @@ from ..mesh.geometry import ALL
 from ..mesh.mesh import Mesh
 from ..schemes.gauge import Gauge
 from . import tuning
-from .refining import halved, regridded
+from .refining import centres_of, halved, regridded, slabs_of
 
 SLIVER = 0.05  # of the hull: a thinner slab outside it is not worth its cells
 WORTH_SHRINKING = 0.8  # of its width
@@ -42,6 +42,8 @@ def graded(gauge: Gauge, tol: float | None, most_cells: int) -> tuple[Gauge, boo
 def graded_in_tails(gauge: Gauge, most_cells: int) -> Gauge | None:
     """Refine until no cell at all is steep; None if that takes too many."""
     for _ in range(tuning.MOST_ROUNDS):
+        if _least_cells(gauge, tuning.TAIL_SPAN) > most_cells:
+            return None
         finer = _eased(gauge, gauge.spans > tuning.TAIL_SPAN, None)
         if finer is None:
             break
@@ -49,6 +51,20 @@ def graded_in_tails(gauge: Gauge, most_cells: int) -> Gauge | None:
             return None
         gauge = gauge.on(finer)
     return gauge
+
+
+def _least_cells(gauge: Gauge, span: float) -> float:
+    """That a grid needs, if φ is to rise by at most this along each of its edges."""
+    mesh = gauge.mesh
+    if not mesh.grid_lines:
+        return len(mesh.cells)
+    parts = np.maximum(np.ptp(gauge.profiles, axis=2) / span, 1)
+    growth = 1.0
+    for axis, slabs in enumerate(slabs_of(mesh, centres_of(mesh))):
+        most = np.ones(slabs.max() + 1)
+        np.maximum.at(most, slabs, parts[:, axis])
+        growth *= most.mean()
+    return growth * len(mesh.cells)
 
 
 def steepest_edges(gauge: Gauge, cells: Array) -> Array:

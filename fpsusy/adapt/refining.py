@@ -16,7 +16,7 @@ def regridded(mesh: Mesh, lines: Sequence[Array]) -> Mesh:
     return mesh.regridded(lines, mesh.is_free)
 
 
-def _slabs(mesh: Mesh, places: Array) -> list[Array]:
+def slabs_of(mesh: Mesh, places: Array) -> list[Array]:
     """For each axis of a grid, the interval in which each place lies."""
     return [
         np.searchsorted(line[1:-1], x) for line, x in zip(mesh.grid_lines, places.T, strict=True)
@@ -35,7 +35,7 @@ def halved(mesh: Mesh, halve: Array, places: Array | None = None) -> Mesh:
     if not mesh.grid_lines:
         return mesh.refined_at(_by_cell(mesh, halve.max(axis=1), places) > 0)
     lines = []
-    slabs = _slabs(mesh, centres_of(mesh) if places is None else places)
+    slabs = slabs_of(mesh, centres_of(mesh) if places is None else places)
     for axis, line in enumerate(mesh.grid_lines):
         marked = np.bincount(slabs[axis], halve[:, axis], len(line) - 1) > 0
         lines.append(np.union1d(line, (line[1:] + line[:-1])[marked] / 2))
@@ -53,7 +53,7 @@ def adapted(mesh: Mesh, errors: Array, places: Array | None, reduction: float, r
     `halved`, and the rate at which it falls with the cell width.
     """
     if mesh.grid_lines:
-        slabs = _slabs(mesh, centres_of(mesh) if places is None else places)
+        slabs = slabs_of(mesh, centres_of(mesh) if places is None else places)
         shares = [
             np.bincount(slabs[axis], errors[:, axis], len(line) - 1)
             for axis, line in enumerate(mesh.grid_lines)

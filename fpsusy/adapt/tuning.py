@@ -31,7 +31,7 @@ STALLED_STEPS = 5  # without halving the error, after which a small one is taken
 STALLS_BELOW = 1e-7
 LEAST_ERROR = 2e-12  # no tolerance below this is pursued
 WORST_ENTRIES = 3  # of a goal, for which the adjoint problem is solved
-PATIENCE = 4.0  # times the work of the first attempt, before a hopeless gauge lets the next try
+PATIENCE = 16.0  # times the work of the first attempt, before a hopeless gauge lets the next try
 MERIT = 0.25  # the power of its error by which a gauge's work is discounted
 SETBACK = 3.0  # the factor on a gauge's work for each attempt that failed, or lost ground
 HOPELESS = 8.0  # times the budget: a foreseen need at which the climb ends early
@@ -70,7 +70,14 @@ DEAD = 45.0  # cells this far below the top of their well carry nothing that a f
 MOST_GRADED_CELLS = {1: 5000, 2: 40_000, 3: 15_000}
 MOST_TAIL_CELLS = {1: 1000, 2: 3000, 3: 3000}  # beyond these, the flat gauge is tried first
 MOST_FITTED_CELLS = {1: 2000, 2: 1200, 3: 4000}  # a fit that needs more is a poor one
+EARLY_CELLS = {1: 2000, 2: 400, 3: 2000}  # and so is one that needs more than these, if ...
+CARRIED = 5.0  # ... the current outweighs the confinement by this, in squares
 MOST_ROUNDS = 40
+
+# Layers at a wall that the drift runs into, with no gauge.
+OUTFLOW_WIDTHS = 300.0  # of the layer: a cell that is wider than so many has false modes
+OUTFLOW_RATIO = 0.15  # of each cell to the last
+MOST_OUTFLOW_LAYERS = 4
 
 # Narrow features of the coefficients.
 FEATURE_DEGREE = 5  # what a polynomial of this degree follows along an edge is no feature

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..fem.element import lagrange
+from ..fem.rule import Rule
 from ..fem.space import Lagrange
 from ..linalg.arrays import Array, chunks
-from ..mesh.geometry import Cells, reference_corners, times
+from ..mesh.geometry import ALL, Cells, inverse, reference_corners, times
 from ..mesh.mesh import Mesh
 from ..mesh.topology import local_entities
 from ..model.lines import edge_ends, fixed_integrals, line_integrals
@@ -239,6 +240,21 @@ class FittedGauge(Gauge):
         reference = space.element.evaluate("grad", fit[space.dofs[cells]], xi)
         pull = times(D, times(inverses.swapaxes(2, 3), reference))
         return super().velocity(cells, xi, x, D, inverses) - pull
+
+    @cached
+    def swirl(self) -> float:
+        """The mean square of the velocity in the density exp(φ), over that of D grad φ."""
+        rule = Rule(self.mesh, 2 * FIT_ORDER[self.mesh.dim])
+        x = rule.sample(rule.geometry.position)
+        D = self.model.diffusion(x)
+        phi = rule.sample(self.phi)
+        weights = rule.measure * np.exp(phi - phi.max())
+        velocity = self.velocity(ALL, rule.xi, x, D, rule.inverse)
+        carried, held = (
+            np.vdot(weights, (v * times(inverse(D), v)).sum(axis=2))
+            for v in (velocity, self.model.force(x) - velocity)
+        )
+        return float(carried / held) if held else np.inf
 
 
 def has_steady_gauge(model: Model) -> bool:

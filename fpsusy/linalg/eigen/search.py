@@ -22,13 +22,14 @@ from .arnoldi import TOLERANCE, Arnoldi, Operator, Stepping
 from .davidson import Davidson
 from .dense import SPREAD, is_small, whole_spectrum
 from .pairs import DEGENERATE, Eigenpairs, match, real_basis, real_span
-from .ranking import Choice, Ranking, cleared_height
+from .ranking import CREDIBLE, Choice, Ranking, cleared_height
 from .sweep import probe, sweep
 
 __all__ = ["DEGENERATE", "SPREAD", "Eigenpairs", "Search", "match", "real_basis", "require_room"]
 
 BLOCK = 3  # vectors of noise: enough to show that a double eigenvalue is no more than double
 MOST_SOLVES = 6000
+MESH_SOLVES = 1000, 40  # and for each mode: with more, the strip is crowded with false modes
 MOST_SHIFTS = 4  # times that a search may start again
 HEADROOM = 5.0  # with no parabola, a sweep must get to so many times the largest |E| found
 WARM_STEPS = 10  # a start that needs more steps than this is no better than noise
@@ -160,8 +161,6 @@ class Search:
             found = self._near(count, block, shift, height)
             if found.multiplicity >= block:
                 return None
-            if self._is_false(found.values[0]):
-                raise false_growth(found.values[0])
             found, intruder = self._swept(found)
             if intruder is None:
                 return found
@@ -185,14 +184,15 @@ class Search:
             select = partial(self.ranking.by_disc, count=count, height=height, given=given)
             return self._collect(ritz, self._converge(ritz, select))
         select = partial(self.ranking.by_exclusion, count=count, height=height)
-        choice = self._converge(ritz, select, until_uneven=True)
+        most = MESH_SOLVES[0] + MESH_SOLVES[1] * count if self.has_false_modes else MOST_SOLVES
+        choice = self._converge(ritz, select, until_uneven=True, most=most)
         for _ in range(MOST_SHIFTS):
             shift = self._even_shift(ritz, choice)
             if choice.done or shift == ritz.shift:
                 break
             del ritz  # with its factors, before the next are made
             ritz = self._begin(count, block, shift)
-            choice = self._converge(ritz, select, until_uneven=True)
+            choice = self._converge(ritz, select, until_uneven=True, most=most)
         assert isinstance(ritz, Arnoldi)
         found = self._collect(ritz, choice)
         corner = self._corner(found)
@@ -315,6 +315,9 @@ class Search:
         """Advance until the choice is done, the work is spent, or another shift would be better."""
         while True:
             choice = select(ritz)
+            slowest = choice.wanted[0]
+            if ritz.errors[slowest] < CREDIBLE and self._is_false(ritz.values[slowest]):
+                raise false_growth(ritz.values[slowest])
             if choice.done or ritz.work > most:
                 return choice
             if until_uneven and self._even_shift(ritz, choice) != ritz.shift:
