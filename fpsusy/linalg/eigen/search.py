@@ -28,6 +28,7 @@ from .sweep import probe, sweep
 __all__ = ["DEGENERATE", "SPREAD", "Eigenpairs", "Search", "match", "real_basis", "require_room"]
 
 BLOCK = 3  # vectors of noise: enough to show that a double eigenvalue is no more than double
+FEW_MODES = 8  # a wider block would need more solves than one of noise
 MOST_SOLVES = 6000
 MESH_SOLVES = 1000, 40  # and for each mode: with more, the strip is crowded with false modes
 MOST_SHIFTS = 4  # times that a search may start again
@@ -111,7 +112,13 @@ class Search:
             values, vectors = mirror._all()
             chosen = match(values, right.values)
             return real_basis(right.values, Eigenpairs(values[chosen], vectors[:, chosen], 0.0))
-        ritz = mirror._begin(count, block, right.shift)
+        # The nearer the balanced pencil is to normal, the nearer this is to the answer.
+        start = real_span(right.vectors / np.linalg.norm(right.vectors, axis=0))
+        ritz: Arnoldi | Davidson
+        if start.shape[1] == count <= FEW_MODES and not self.pencil.plan.iterative:
+            ritz = Arnoldi(mirror.resolvent(right.shift), start, right.shift, 1, self.tolerance)
+        else:
+            ritz = mirror._begin(count, block, right.shift)
         select = partial(self.ranking.by_value, targets=right.values)
         # Values that are too ill conditioned to be matched would keep a small search going.
         choice = self._converge(ritz, select, most=min(MOST_SOLVES, 3 * self.pencil.size))
