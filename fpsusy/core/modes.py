@@ -63,16 +63,15 @@ class ModesSolution(Solution, tag="modes solution"):
     def solve(cls, ops: Operators, count: int, coarser: Self | None = None) -> Self:
         """`coarser` is a solution at a lower order that has all the slowest modes already."""
         steady = SteadySolution.solve(ops) if ops.conserves else None
-        search = spectrum.search_of(ops)
+        search = spectrum.search_of(ops, is_bounded=False)
         pencil = search.pencil
         count = min(count, pencil.size)
         wanted = count if steady is None else count - 1
-        if coarser is None:
-            found = search.slowest(wanted)
-        else:
+        found = None
+        if coarser is not None:
             start = ops.from_order(coarser.operators, coarser._unscaled_right)[~ops.held]
             found = replace(search, start=pencil.to_scaled(start)).continued(wanted)
-        found = spectrum.tidy(pencil, found)
+        found = spectrum.tidy(pencil, found or spectrum.search_of(ops).slowest(wanted))
         slow = spectrum.too_slow(pencil, found)
         duals = spectrum.duals(search, found) if slow.any() or ops.is_markov else None
         left_over = 0.0
@@ -142,7 +141,7 @@ class ModesSolution(Solution, tag="modes solution"):
     def left(self) -> Array:
         """The coefficients of each l_n, as columns."""
         ops = self.operators
-        search = spectrum.search_of(ops)
+        search = spectrum.search_of(ops, is_bounded=False)
         found = Eigenpairs(self.rates, self.vectors, self.shift)
         duals = spectrum.duals(search, found) if self.duals is None else self.duals
         duals = spectrum.with_tails(search, found, duals) @ np.linalg.inv(self._scaling).T

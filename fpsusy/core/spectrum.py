@@ -25,15 +25,17 @@ LOOSEST = 3e-8  # residual at which degenerate energies are still told from clos
 SMALLEST_SHIFT = 1e-280
 
 
-def search_of(ops: Operators) -> Search:
-    """Where the modes of these operators are, without the steady state."""
+def search_of(ops: Operators, is_bounded: bool = True) -> Search:
+    """Where the modes of these operators are, without the steady state. Only a search that rules
+    out other modes needs their frequencies bounded.
+    """
     pencil = ops.moving.balanced
     search = ops.searcher(pencil, resolution=ops.resolution, tolerance=search_tolerance(ops))
     search = replace(search, has_false_modes=not ops.is_markov)
     if not ops.conserves:
         return replace(search, drift=0.0 if ops.symmetric else np.inf, lowest=-ops.growth)
     p = steady_density(ops)
-    drift = 0.0 if ops.is_equilibrium else ops.drift(p)
+    drift = 0.0 if ops.is_equilibrium else ops.drift(p) if is_bounded else np.inf
     return replace(search, kernel=(pencil.to_scaled(p), pencil.one), drift=drift)
 
 

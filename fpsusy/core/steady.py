@@ -53,8 +53,11 @@ def _closed(ops: Operators) -> SteadyState:
         return SteadyState(p)
     pencil = ops.steady_pencil
 
+    guess = p
+
     def correction(p: Array) -> Array:
-        residual = ops.apply(p)
+        # The first step is too long for the round-off in the assembled H to matter.
+        residual = ops.H @ p if p is guess and not pencil.plan.iterative else ops.apply(p)
         if pencil.plan.iterative:  # a Krylov method cannot remove the round-off in its sum
             residual -= (ops.mass @ p) * residual.sum()
         better = p - pencil.solve(residual, pencil.ground)

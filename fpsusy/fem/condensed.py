@@ -35,7 +35,7 @@ class Condensed(NamedTuple):
         return np.moveaxis(rows.reshape(*by_point.shape[:-1], -1), -1, 1)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=12)
 def condensed(dim: int, rule_degree: int, degree: int) -> Condensed:
     """For polynomials of this degree. A rule that is small already keeps its own points."""
     points = quadrature(dim, rule_degree)[0]

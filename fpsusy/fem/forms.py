@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Array, Sparse
+from ..linalg.threads import in_parallel
 from ..mesh.geometry import times
 from .condensed import Condensed, condensed
 from .polynomials import beyond_degree
@@ -74,7 +75,8 @@ def assemble(
         points = Condensed(rule.xi)
         tables = {kind: table(space, rule, kind) for kind in (*rows, *columns)}
     else:
-        points = condensed(space.mesh.dim, rule.degree, 2 * space.element.order)
+        gradients = min((term.test, term.trial).count(GRAD) for term in form)
+        points = condensed(space.mesh.dim, rule.degree, 2 * space.element.order - gradients)
         tables = {kind: space.element.table(kind, points.nodes) for kind in (*rows, *columns)}
     test = np.concatenate([tables[kind] for kind in rows], axis=1)
     trial = np.concatenate([tables[kind] for kind in columns], axis=1)
@@ -92,7 +94,11 @@ def assemble(
             blocks[:, :, rows[term.test], columns[term.trial]] += block
         return blocks
 
-    return space.from_tables(test, coefficients, trial, scales)
+    if points.to_moments is None:
+        return space.from_tables(test, coefficients, trial, scales)
+    # Moving the weights reads a large table, so it pays to move many cells' at once.
+    moved = np.concatenate(list(in_parallel(coefficients, list(rule.parts(cost=4)))))
+    return space.from_tables(test, moved.__getitem__, trial, scales)
 
 
 def mass_matrix(

@@ -59,9 +59,12 @@ def surplus_degree(gauge: Gauge, tol: float | None) -> int:
 
 
 def rule_degree(dim: int, order: int, surplus: int) -> int:
-    """A degree that is one too many for a compact rule is not worth three times the points."""
+    """A degree that is one too many for a compact rule is not worth three times the points;
+    unless the order is low, so that the weight needs most of it.
+    """
     degree = 2 * order + surplus
-    return LAST_COMPACT if dim == 3 and degree == LAST_COMPACT + 1 and surplus > 1 else degree
+    is_spare = dim == 3 and degree == LAST_COMPACT + 1 and surplus > 1 and order > 3
+    return LAST_COMPACT if is_spare else degree
 
 
 def weight_floors(gauge: Gauge, order: int, surplus: int) -> Array:

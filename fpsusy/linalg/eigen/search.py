@@ -208,14 +208,15 @@ class Search:
             return replace(found, height=max(height, found.height))
         return found
 
-    def continued(self, count: int) -> Eigenpairs:
+    def continued(self, count: int) -> Eigenpairs | None:
         """The same as `slowest`, where the start is known to hold the slowest modes roughly, so
         that no others need be ruled out. One vector of noise would still show a far slower one.
+        None if they do not converge soon.
         """
         size = self.pencil.size
         given = self.guesses.shape[1]
         if self.pencil.plan.iterative or not 0 < count <= given or is_small(self.pencil, 2 * given):
-            return self.slowest(count)
+            return None
         start = np.hstack([self.guesses, np.random.default_rng(0).standard_normal((size, 1))])
         shift = self.floor + self.pencil.ground
         select = partial(self.ranking.by_residual, count=count)
@@ -225,7 +226,7 @@ class Search:
             if shift == ritz.shift:
                 break
         choice = self._converge(ritz, select, most=WARM_STEPS * ritz.block)
-        return self._collect(ritz, choice) if choice.done else self.slowest(count)
+        return self._collect(ritz, choice) if choice.done else None
 
     @cached_property
     def guesses(self) -> Array:
