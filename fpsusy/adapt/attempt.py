@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.answer import Measured
+from ..core.balance import guards
 from ..core.goals import Goal
 from ..core.solution import Question, Solution
 from ..errors import SolverError, progress
@@ -87,7 +88,7 @@ def attempt(
     ratios = {}
     failure = found[0] if isinstance(found[0], SolverError) else None
     try:
-        for goal in goals(solutions[0]) if solutions[0] else ():
+        for goal in (*goals(solutions[0]), *guards(solutions[0])) if solutions[0] else ():
             own = goal.read(solutions[0])
             others = [attempted(goal, other) for other in solutions[1:]]
             measures[goal], ratios[goal] = judged(own, others, comparison.of(goal))

@@ -70,8 +70,9 @@ def _early_start(setup: Setup) -> Start:
     gauge = drawn_in(gauge) if setup.core is None else gauge
     if not isinstance(gauge, FittedGauge) or setup.settings.order:
         return Start(gauge, 0.0)
-    gauge, sufficed = graded(gauge, setup.settings.tol, tuning.EARLY_CELLS[gauge.mesh.dim])
-    return Start(gauge, 0.0, sufficed or gauge.swirl < tuning.CARRIED)
+    finer, sufficed = graded(gauge, setup.settings.tol, tuning.EARLY_CELLS[gauge.mesh.dim])
+    assert isinstance(finer, FittedGauge)
+    return Start(finer, 0.0, sufficed or finer.swirl < tuning.CARRIED)
 
 
 def early_start(setup: Setup) -> Start:

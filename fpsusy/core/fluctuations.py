@@ -52,13 +52,14 @@ class StatisticsSolution(Solution, tag="statistics solution"):
         corrected, psi = corrected_weight(ops, g)
         weighted = ops.W @ corrected
         mean = 0.0 if ops.is_equilibrium else float(ops.summed(weighted @ (ops.J @ p)))
-        variance = max(2 * float(ops.summed(weighted @ ops.mobility(corrected, p))), 0.0)
+        # Not clipped at zero, where two orders that are all noise would agree.
+        variance = abs(2 * float(ops.summed(weighted @ ops.mobility(corrected, p))))
         free = 2 * float(ops.summed((ops.W @ g) @ ops.mobility(g, p)))
         if variance > SMALL * free:  # the form that is the second derivative of `scgf` on any mesh
             change = (
                 ops.dot_load(g, ops.J @ p) - ops.div(ops.mobility(g, p)) - mean * (ops.mass @ p)
             )
-            variance = max(free + 2 * float(psi @ change), 0.0)
+            variance = abs(free + 2 * float(psi @ change))
         imbalance = np.abs(p) @ np.abs(ops.J.T @ weighted - mean * ops.masses)
         terms = np.abs(p) @ (abs(ops.H).T @ np.abs(psi) + np.abs(ops.J.T @ (ops.W @ g)))
         residual = relative(imbalance, terms)

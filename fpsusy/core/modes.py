@@ -15,7 +15,7 @@ from .goals import Goal, Pair, Reading
 from .operators import Operators
 from .solution import Solution
 from .splits import steady_gradient
-from .steady import SteadySolution
+from .steady import Remarks, SteadySolution
 
 BAD_RESIDUAL = 1e-6
 DISTORTION = 1e-3  # of an energy, by the floor: above this the cells are too steep
@@ -89,9 +89,9 @@ class ModesSolution(Solution, tag="modes solution"):
         symptoms = (*(steady.symptoms if steady else ()), *_distorted(distortion))
         arrays = found.values, found.vectors, pencil.right, duals
         errors = errors + 2 * distortion
-        return cls(
-            ops, steady, *arrays, found.shift, errors, residual, doubts=doubts, symptoms=symptoms
-        )
+        share = steady.lesser_share if steady else 0.0
+        remarks = Remarks(doubts=doubts, symptoms=symptoms, lesser_share=share)
+        return cls(ops, steady, *arrays, found.shift, errors, residual, **remarks)
 
     def hints(self, below: Self) -> dict[str, object]:
         """Once two searches agree, to within a tie, a higher order only refines their modes."""

@@ -24,6 +24,8 @@ class Solution(Value):
     doubts: tuple[str, ...] = field(default=(), kw_only=True)
     # Signs of coarse cells, which need no mention where the error has a bound.
     symptoms: tuple[str, ...] = field(default=(), kw_only=True)
+    # The steady probability of the second well, where it rests on that and wells were pinned.
+    lesser_share: float = field(default=0.0, kw_only=True)
 
     solve: ClassVar[Callable[..., "Solution"]]  # (operators, *masks of places, **arguments)
 
@@ -42,6 +44,10 @@ class Solution(Value):
     def field_pairs(self, name: str, index: int, points: Array | None, like: Self) -> list[Pair]:
         """For the values of that field at these points, or for the field as a whole."""
         raise NotImplementedError
+
+    def field_error(self, name: str) -> float:
+        """The relative error in that field which all orders share."""
+        return 0.0
 
     def doubtful(self, points: Array) -> Array | None:
         """The cells, if any, that are too steep for values at these points to be believed."""

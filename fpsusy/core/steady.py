@@ -1,7 +1,7 @@
 """The steady state H p* = supply, and solves with the singular H of a closed system."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypedDict
 
 import numpy as np
 
@@ -69,12 +69,28 @@ def _closed(ops: Operators) -> SteadyState:
     return SteadyState(p, error, wells.multigrid_doubts(ops))
 
 
-def steady_remarks(ops: Operators) -> dict[str, tuple[str, ...]]:
-    """The `doubts` and `symptoms` of a solution that rests on the steady state."""
+def lesser_share(ops: Operators) -> float:
+    """The probability in the second well, if a discretisation had to pin wells to find it."""
+    is_solved = (
+        ops.conserves and ops.is_irreducible and not (ops.is_markov or ops.steady_guess()[1])
+    )
+    pinned = wells.wells_of(ops) if is_solved else None
+    return 0.0 if pinned is None else pinned.lesser_share()
+
+
+class Remarks(TypedDict):
+    doubts: tuple[str, ...]
+    symptoms: tuple[str, ...]
+    lesser_share: float
+
+
+def steady_remarks(ops: Operators) -> Remarks:
+    """For a solution that rests on the steady state."""
     p, _, doubts = steady_state(ops)
     negative = ops.negative_mass(p) if ops.conserves and not ops.symmetric else 0
     symptom = f"the steady density has a negative mass of {negative:.1g}; pass tol or refine"
-    return {"doubts": doubts, "symptoms": (symptom,) if negative > NEGATIVE_MASS else ()}
+    symptoms = (symptom,) if negative > NEGATIVE_MASS else ()
+    return Remarks(doubts=doubts, symptoms=symptoms, lesser_share=lesser_share(ops))
 
 
 def solve_singular(ops: Operators, b: Array, transpose: bool = False) -> Array:
@@ -143,15 +159,11 @@ class SteadySolution(Solution, tag="steady solution"):
 
     p: Array
     residual: float
-    lesser_share: float = 0.0  # of the second well, where wells were pinned
 
     @classmethod
     def solve(cls, ops: Operators) -> Self:
         p, residual, _ = steady_state(ops)
-        is_solved = ops.conserves and not ops.is_markov and not ops.steady_guess()[1]
-        pinned = wells.wells_of(ops) if is_solved else None
-        share = 0.0 if pinned is None else pinned.lesser_share()
-        return cls(ops, p, residual, share, **steady_remarks(ops))
+        return cls(ops, p, residual, **steady_remarks(ops))
 
     @property
     def is_equilibrium(self) -> bool:
@@ -178,6 +190,10 @@ class SteadySolution(Solution, tag="steady solution"):
         if points is None:
             return self.own_pairs()
         return response_pairs(self.operators, self.p, self.operators.point_load(points, True))
+
+    def field_error(self, name: str) -> float:
+        ops = self.operators
+        return dropped_share(ops) if name == "current" and ops.only_cycle is not None else 0.0
 
     def doubtful(self, points: Array) -> Array | None:
         is_exact = self.operators.conserves and self.operators.symmetric
@@ -219,8 +235,6 @@ class SteadySolution(Solution, tag="steady solution"):
 
     def owed(self) -> list[Goal["SteadySolution"]]:
         goals = [MOMENTS, SHAPE]
-        if self.lesser_share:
-            goals.append(BALANCE)
         if self.operators.conserves and self.operators.has_affinity:
             goals.append(ENTROPY_PRODUCTION)
         return goals
@@ -251,26 +265,6 @@ MASS = Goal[SteadySolution](
     "the mass",
     lambda found: Reading.of(found.operators.masses @ found.p),
     lambda found, _: response_pairs(found.operators, found.p, found.operators.masses),
-)
-
-
-class _Balance(Reading):
-    """A well's share. Until the barrier is resolved it is noise, which can be small at two orders
-    by chance; their means then agree, and are wrong. So the share itself must roughly agree.
-    """
-
-    def distance(self, other: Reading) -> Array:
-        larger = np.maximum(np.abs(self.values), np.abs(other.values))
-        differs = np.abs(self.values - other.values) > larger / 2
-        return np.where(differs & (larger > NEGLIGIBLE_SHARE) & (other.values != 0), UNSETTLED, 0)
-
-
-NEGLIGIBLE_SHARE = 1e-8  # false wells in steep tails hold less
-UNSETTLED = 0.01  # the error that is charged for shares that differ: enough to refine
-BALANCE = Goal[SteadySolution](
-    "the balance of the wells",
-    lambda found: _Balance(np.array([found.lesser_share]), 1.0),
-    SteadySolution.own_pairs,
 )
 
 

@@ -125,10 +125,15 @@ def multigrid_doubts(generator: Generator) -> tuple[str, ...]:
     return ('multigrid may misjudge the weights of metastable wells; try solver="direct"',)
 
 
+def may_matter(generator: Generator, rate: float) -> bool:
+    """Whether anything this slow needs the wells to be pinned."""
+    return rate < METASTABLE * generator.linear.fastest
+
+
 def solve(generator: Generator, b: Array, shift: float = 0.0, transpose: bool = False) -> Array:
     """(H + shift M)⁻¹ b, or the same for the transpose, however small the shift."""
     pencil = generator.linear
-    wells = wells_of(generator) if shift < METASTABLE * pencil.fastest else None
+    wells = wells_of(generator) if may_matter(generator, shift) else None
     if wells is None:
         return generator.solve(pencil, b, shift, transpose)
     return wells.solve(b, shift, transpose)

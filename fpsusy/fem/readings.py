@@ -37,6 +37,7 @@ def _read(
 
     def in_solution(solution: Solution) -> Reading:
         reading = read(field if solution is like else lineage.in_solution(solution))  # type: ignore[arg-type]
+        reading = replace(reading, error=reading.error + solution.field_error(lineage.name))
         return reading if points is None else replace(reading, blamed=solution.doubtful(points))
 
     def pairs(solution: Solution, entry: int) -> list[Pair]:

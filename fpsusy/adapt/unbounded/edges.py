@@ -21,7 +21,7 @@ class EscapingPassage(Question, tag="escaping passage"):
 
     escapes: Array | None = None
 
-    def solve(self, operators: Operators, *masks: Array) -> Solution:
+    def solve(self, operators: Operators, *masks: Array, **hints: object) -> Solution:
         assert isinstance(operators, MeshOperators)
         target, avoid = masks
         mesh = operators.mesh
@@ -29,7 +29,7 @@ class EscapingPassage(Question, tag="escaping passage"):
         corners = mesh.points[mesh.topology.facets[walls]]
         on_side = (corners[:, :, None] == mesh.vertex_bounds).all(axis=1)
         lost = operators.space.on_facets(walls[(on_side & self.escapes).any(axis=(1, 2))])
-        return super().solve(operators, target, avoid | (lost & ~target))
+        return super().solve(operators, target, avoid | (lost & ~target), **hints)
 
 
 def _beyond(ops: Operators, box: Array) -> Array:

@@ -126,7 +126,7 @@ class PeriodicSolution(DrivenSolution, tag="periodic solution"):
             return Reading.of(np.inf)
         scale = max(abs(average), TINY)
         terms = max(scale, ROUND_OFF * ops.traffic(self.start))
-        return Reading(np.array([max(average, 0)]), scale, terms, error / scale + ROUND_OFF)
+        return Reading(np.array([abs(average)]), scale, terms, error / scale + ROUND_OFF)
 
 
 def _adaptive_average(
