@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, special
 
 import fpsusy as fp
-from fpsusy.core.steady import BALANCE
+from fpsusy.core.balance import BALANCE
 
 
 def quad(f, a, b, points=None):
