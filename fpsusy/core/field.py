@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -23,6 +23,9 @@ Binary: TypeAlias = Callable[[Array, Array], Array]
 Step: TypeAlias = Callable[[Any, Any], "Field"]  # (solution, its field) -> a field made from it
 Item = TypeVar("Item")
 
+AS_NEAR = 10  # times the least distance, which is about the error of the other solution
+SAME_VALUE = 1e-9  # relative: the copies of a degenerate value differ by no more
+
 
 @dataclass(frozen=True, eq=False)
 class Lineage:
@@ -31,7 +34,7 @@ class Lineage:
     answer: "Answer[Any]"
     name: str
     index: int = 0
-    parameters: Mapping[str, Any] = field(default_factory=dict)  # for expressions about it
+    parameters: Mapping[str, object] = field(default_factory=dict)  # for expressions about it
     steps: tuple[Step, ...] = ()
 
     def then(self, step: Step) -> "Lineage":
@@ -84,7 +87,12 @@ class Field(Value):
         raise NotImplementedError
 
     def norm(self) -> float:
-        """sqrt(<self, self>)."""
+        """sqrt(<self, self>).
+
+        >>> import fpsusy as fp
+        >>> print(round(fp.ring([1], [0.3]).steady().density.norm() ** 2, 6))
+        0.333333
+        """
         return float(np.sqrt(abs(self.inner(self))))
 
     def mapped(self, function: Unary, linear: bool) -> Self:
@@ -121,7 +129,12 @@ class Field(Value):
         return self.mapped(np.imag, True)
 
     def conj(self) -> Self:
-        """The complex conjugate, as a field."""
+        """The complex conjugate, as a field.
+
+        >>> import fpsusy as fp
+        >>> print((3j * fp.ring([1], [0.3]).steady().density).conj().imag)
+        Field(on 3 states: [-1. -1. -1.])
+        """
         return self.mapped(np.conj, True)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
@@ -183,7 +196,13 @@ class LazyList(Sequence[Item], Generic[Item]):
     def __len__(self) -> int:
         return self._count
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> Item: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Item]: ...
+
+    def __getitem__(self, index: int | slice) -> Item | list[Item]:
         chosen = range(self._count)[index]
         if isinstance(chosen, range):
             return [self[i] for i in chosen]
@@ -209,4 +228,4 @@ def alignment(like: Field, candidates: Sequence[Field]) -> Array:
 def near_values(values: Array, wanted: complex) -> Array:
     """The entries that another solution could not tell apart from the nearest to `wanted`."""
     distances = np.abs(values - wanted)
-    return np.flatnonzero(distances <= 10 * distances.min() + 1e-9 * abs(wanted))
+    return np.flatnonzero(distances <= AS_NEAR * distances.min() + SAME_VALUE * abs(wanted))

@@ -5,15 +5,16 @@ smooth functions: |x| < 1 has the levels 1 - x and 1 + x.
 """
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 
 from ..errors import InputError
 from ..linalg.arrays import Array
 from .expression import Expression, resolve_parameters
+from .operations import Numbers
 
 Given: TypeAlias = str | Callable[..., object]
 
@@ -126,11 +127,14 @@ class _Branches:
     """This is a value as the maximum, minimum or product of two others."""
 
     join: np.ufunc
-    first: Any  # an array, a number, or further branches
-    second: Any
+    first: "_Piecewise"
+    second: "_Piecewise"
 
 
-def _is_number(value: Any) -> bool:
+_Piecewise: TypeAlias = Numbers | _Branches
+
+
+def _is_number(value: _Piecewise) -> TypeGuard[float]:
     return not isinstance(value, _Branches) and np.ndim(value) == 0
 
 
@@ -138,13 +142,13 @@ def _count(value: object) -> int:
     return _count(value.first) + _count(value.second) if isinstance(value, _Branches) else 1
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: _Piecewise) -> Numbers:
     if isinstance(value, _Branches):
         return value.join(_whole(value.first), _whole(value.second))
     return value
 
 
-def _scaled(value: Any, factor: float) -> Any:
+def _scaled(value: _Piecewise, factor: float) -> _Piecewise:
     if not isinstance(value, _Branches):
         return factor * value
     if value.join is np.multiply:
@@ -154,7 +158,7 @@ def _scaled(value: Any, factor: float) -> Any:
     return _Branches(join, _scaled(value.first, factor), _scaled(value.second, factor))
 
 
-def _added(a: Any, b: Any) -> Any:
+def _added(a: _Piecewise, b: _Piecewise) -> _Piecewise:
     for one, other in ((a, b), (b, a)):
         if _is_number(other) and other == 0:
             return one
@@ -163,7 +167,7 @@ def _added(a: Any, b: Any) -> Any:
     return _whole(a) + _whole(b)
 
 
-def _branches(ufunc: np.ufunc, operands: list[Any]) -> Any:
+def _branches(ufunc: np.ufunc, operands: list[_Piecewise]) -> _Branches | Numbers | None:
     """The result of an operation as branches, if it has any."""
     a = operands[0]
     b = operands[-1]
@@ -179,8 +183,10 @@ def _branches(ufunc: np.ufunc, operands: list[Any]) -> Any:
         return _scaled(a, -1.0)
     if ufunc in (np.add, np.subtract):
         return _added(a, b if ufunc is np.add else _scaled(b, -1.0))
-    if ufunc is np.multiply and a is not b:
-        return _scaled(b, a) if _is_number(a) else _scaled(a, b)
+    if ufunc is np.multiply and _is_number(a):
+        return _scaled(b, a)
+    if ufunc is np.multiply and _is_number(b):
+        return _scaled(a, b)
     if ufunc is np.divide and _is_number(b) and b != 0:
         return _scaled(a, 1 / b)
     return None
@@ -200,7 +206,7 @@ class _Traced(np.ndarray):
         self.branches = None
         super().__setitem__(index, value)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> object:
         if method == "__call__" and not options:
             return self.tracer.apply(ufunc, inputs)
         if "out" in options:
@@ -210,7 +216,13 @@ class _Traced(np.ndarray):
             options["out"] = _plain(options["out"])
         return self.tracer.traced(getattr(ufunc, method)(*_plain(inputs), **options))
 
-    def __array_function__(self, function: Any, _: Any, arguments: Any, options: Any) -> Any:
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        _: object,
+        arguments: Iterable[object],
+        options: Mapping[str, object],
+    ) -> object:
         return self.tracer.traced(function(*_plain(arguments), **options))
 
 
@@ -261,7 +273,7 @@ class _Tracer:
             result.branches = branches
         return result
 
-    def _compare(self, level: Any, allows_zero: bool) -> Array:
+    def _compare(self, level: _Piecewise, allows_zero: bool) -> Array:
         """Note each smooth level, and return where the whole one is positive."""
         if isinstance(level, _Branches):
             first = self._compare(level.first, allows_zero)
@@ -287,7 +299,7 @@ def trace(
     return tracer.levels, outcome
 
 
-def smooth_levels(level: Callable[..., Any], points: Array) -> list[Array]:
+def smooth_levels(level: Callable[..., Numbers], points: Array) -> list[Array]:
     """Smooth levels at these points, whose zero sets together hold that of a level with kinks.
 
     `level` takes an array for each coordinate. The branches of its abs, min and max, and the

@@ -48,11 +48,11 @@ class Expression(Value, tag="expression"):
         """Whether no operation in it can jump. It may still have kinks."""
         return not any(step.name in (*JUMPS, "atan2") for step in self.program.steps)
 
-    def __call__(self, *variables: Numbers) -> Any:
+    def __call__(self, *variables: Numbers) -> Numbers:
         """The value, from a number or an array for each variable. They are broadcast."""
         return self.program(*variables)
 
-    def gradient(self, *variables: Numbers) -> list[Any]:
+    def gradient(self, *variables: Numbers) -> list[Numbers]:
         """The derivative by each variable: exact, by the chain rule."""
         slopes = self.program.run(variables, len(variables))[1]
         return [slopes.get(axis, 0.0) for axis in range(len(variables))]

@@ -15,7 +15,7 @@ from .program import Program, Step
 WIDEST = 8.0  # for exp and tanh: a box beside the top of a Gaussian is then four deviations long
 WIDEST_ANGLE = 3.0  # under half a wave
 WIDEST_RATIO = 8.0  # for a divisor
-TABLE_NODES = 4.0
+TABLE_NODES = 4.0  # across a box: a spline has no feature narrower than a few nodes
 SATURATED = 40.0  # beyond this argument exp(-a) and 1 - tanh(a) are lost in round-off
 BEAM = 32  # boxes that are followed for each step; a surface would fill any number
 MOST_BOXES = 512  # for all the steps together

@@ -14,6 +14,10 @@ from .program import Program
 
 LONGEST = 20_000  # characters
 DEEPEST = 100  # brackets
+# The characters that a message shows: of the text, of a faulty piece, and near a syntax error.
+SHOWN_TEXT = 80
+SHOWN_PIECE = 60
+SHOWN_NEAR = 12
 CONSTANTS = {"pi": math.pi, "e": math.e}
 KEYWORDS = ("and", "or", "not")
 NAME = re.compile(r"(?<![\w.])(?:(?:np|numpy|math)\.)?([^\W\d]\w*)")
@@ -73,7 +77,7 @@ class _Parser:
         return self.program.part(places[nodes[0]])
 
     def refusal(self, cause: str) -> InputError:
-        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        shown = self.text if len(self.text) <= SHOWN_TEXT else self.text[: SHOWN_TEXT - 3] + "..."
         return InputError(f"in the expression {shown!r}: {cause}")
 
     def read(self) -> ast.expr:
@@ -91,7 +95,7 @@ class _Parser:
                 return ast.parse(self.source, mode="eval").body
         except (SyntaxError, ValueError) as error:
             start = max((getattr(error, "offset", 0) or 1) - 2, 0)
-            piece = self.unmarked(self.source[start : start + 12])
+            piece = self.unmarked(self.source[start : start + SHOWN_NEAR])
             raise self.refusal(f"cannot read it near {piece!r}; write a product as 2*x") from None
         except (RecursionError, MemoryError):
             raise self.refusal("it has too many terms in a row; group them in brackets") from None
@@ -117,7 +121,7 @@ class _Parser:
         return re.sub(r"(?<![\w.])_\d+", lambda match: self.name(match[0]), text)
 
     def piece(self, node: ast.expr) -> str:
-        return self.unmarked(ast.get_source_segment(self.source, node) or self.source)[:60]
+        return self.unmarked(ast.get_source_segment(self.source, node) or self.source)[:SHOWN_PIECE]
 
     def operands(self, node: ast.expr) -> list[ast.expr]:
         match node:

@@ -13,7 +13,8 @@ from .program import Program
 
 HALVINGS = 40  # of the whole span; a feature that is shorter still counts as a jump
 SAME_TIME = 1e-12  # of the span, or of the times themselves if they are larger
-MOST_TIMES = 200_000
+MOST_TIMES = 200_000  # each costs a step, so a drive with more would take hours
+LAST_HALVINGS = 20  # round a switch, which then reach the round-off of t with eight bits to spare
 NO_POINTS = np.zeros((1, 0))
 
 
@@ -118,7 +119,7 @@ def _roots(level: Program, point: Array, start: float, end: float) -> Array:
     lows = lows[switches]
     highs = highs[switches]
     first = signs(lows)
-    for _ in range(np.finfo(float).nmant - HALVINGS + 8):
+    for _ in range(LAST_HALVINGS):
         middles = (lows + highs) / 2
         is_before = signs(middles) == first
         lows = np.where(is_before, middles, lows)

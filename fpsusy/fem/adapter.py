@@ -1,24 +1,20 @@
 """Our meshes, Lagrange elements and fields, in the terms of scikit-fem."""
 
-from dataclasses import replace
-
 import numpy as np
 import skfem
 from skfem.refdom import RefLine, RefTet, RefTri
 
 from ..errors import InputError
 from ..linalg.arrays import Array, chunks
-from ..mesh.geometry import ALL, quadrature
+from ..mesh.export import cut_open
+from ..mesh.geometry import quadrature
 from ..mesh.mesh import Mesh
-from ..mesh.topology import find_rows, local_entities
-from ..mesh.unroll import unrolled
+from ..mesh.topology import local_entities
 from .element import lagrange
-from .rule import CellFunction
+from .rule import USUAL_COST, CellFunction
 from .space import Lagrange
 
 REFERENCE_CELLS = {1: RefLine, 2: RefTri, 3: RefTet}
-STRAIGHT_MESHES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
-CURVED_MESHES = {2: skfem.MeshTri2, 3: skfem.MeshTet2}
 CONTINUOUS = 1e-10  # of a field's largest value: a smaller jump between cells is round-off
 
 
@@ -62,33 +58,10 @@ class BasixLagrange(skfem.ElementH1):
         return table[0].reshape(X.shape[1:]), table[1:].reshape(X.shape)
 
 
-def _unrolled(mesh: Mesh) -> skfem.Mesh:
-    """The same cells in the same order, with a vertex for each side of a periodic seam."""
-    flat = unrolled(mesh)[0]
-    straight = STRAIGHT_MESHES[mesh.dim](flat.points.T.copy(), flat.cells.T.copy())
-    if mesh.geometry.chart is None:
-        return straight
-    if mesh.dim == 1:
+def _their_mesh(mesh: Mesh) -> skfem.Mesh:
+    if mesh.dim == 1 and mesh.geometry.chart is not None:
         raise InputError("scikit-fem has no second-order intervals; use a mesh of plain ones")
-    curved = CURVED_MESHES[mesh.dim].from_mesh(straight)
-    nodes = np.empty_like(curved.doflocs)
-    nodes[:, curved.dofs.element_dofs] = mesh.geometry.position(ALL, curved.elem.doflocs).T
-    return replace(curved, doflocs=nodes)
-
-
-def _named(mesh: Mesh) -> skfem.Mesh:
-    """scikit-fem's mesh, with our boundaries and regions."""
-    theirs = _unrolled(mesh)
-    cells, local = mesh.topology.owners(mesh.dim - 1)
-    their_facets = [tuple(corners) for corners in REFERENCE_CELLS[mesh.dim].facets]
-    their_local = np.array([their_facets.index(f) for f in local_entities(mesh.dim, mesh.dim - 1)])
-    numbers = theirs.t2f[their_local[local], cells]
-    boundaries = {
-        name: numbers[find_rows(mesh.topology.facets, facets)]
-        for name, facets in mesh.boundaries.items()
-    }
-    regions = {name: np.array(members) for name, members in mesh.regions.items()}
-    return theirs.with_boundaries(boundaries).with_subdomains(regions)
+    return cut_open(mesh)
 
 
 def to_basis(mesh: Mesh, order: int, degree: int | None = None) -> tuple[skfem.CellBasis, Array]:
@@ -105,7 +78,7 @@ def to_basis(mesh: Mesh, order: int, degree: int | None = None) -> tuple[skfem.C
     (121, 121)
     """
     element = BasixLagrange(mesh.dim, order)
-    basis = _basis(_named(mesh), element, degree or 2 * order + 2)
+    basis = _basis(_their_mesh(mesh), element, degree or 2 * order + 2)
     ours = np.empty(basis.N, int)
     ours[basis.element_dofs] = Lagrange(mesh, order).dofs[:, element.functions].T
     return basis, ours
@@ -140,9 +113,9 @@ def to_skfem(mesh: Mesh, order: int, function: CellFunction) -> tuple[skfem.Cell
     >>> print(f"{total:.6f}")
     0.333333
     """
-    theirs = _named(mesh)
+    theirs = _their_mesh(mesh)
     scalar = BasixLagrange(mesh.dim, order)
-    parts = chunks(len(mesh.cells), 8 * scalar.ours.size)
+    parts = chunks(len(mesh.cells), USUAL_COST * scalar.ours.size)
     values = np.concatenate([function(part, scalar.doflocs) for part in parts])
     local = values.reshape(len(values), -1).T  # a vector's components alternate, as they do there
     for element in (scalar, skfem.ElementDG(scalar)):

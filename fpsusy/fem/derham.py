@@ -32,6 +32,7 @@ GAUGE_SHIFT = 1e-3
 # The unknowns that cut each system in two, over those of a scalar problem of the same size.
 FLUX_SEPARATOR = 0.7
 CURL_SEPARATOR = 0.6
+ACCURACY = 1e-10  # of ω, to which those solves are repeated
 
 
 def _mapped(
@@ -137,9 +138,8 @@ class Solenoidal:
         xi = np.arange(1, self.dim + 1) @ corners / sum(range(self.dim + 1))  # on each facet
         slopes = barycentric_slopes(self.dim)
         normals = (slopes[:, None] @ inverse(self.rule.geometry.jacobian(slice(None), xi)))[:, :, 0]
-        flux = (field.evaluate(slice(None), xi) * normals).sum(axis=2) / np.linalg.norm(
-            normals, axis=2
-        )
+        flux = (field.evaluate(slice(None), xi) * normals).sum(axis=2)
+        flux = flux / np.linalg.norm(normals, axis=2)
         net = np.zeros(len(mesh.topology.facets), flux.dtype)
         np.add.at(net, mesh.topology.entities(self.dim - 1)[1], flux)
         is_wall = mesh.topology.cells_per_facet == 1
@@ -198,11 +198,6 @@ class Solenoidal:
             step[free] = solver.solve(space.load(rule, "curl", _flux_load(rule, left))[free])
             return step
 
-        x = refine(correction, np.zeros(space.size), goal=1e-10)[0]
-        return _field(
-            rule,
-            space.element,
-            "value",
-            x[space.dofs],
-            "circulation" if self.dim == 3 else "scalar",
-        )
+        x = refine(correction, np.zeros(space.size), goal=ACCURACY)[0]
+        piola = "circulation" if self.dim == 3 else "scalar"
+        return _field(rule, space.element, "value", x[space.dofs], piola)

@@ -4,13 +4,21 @@ import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import Array, Sparse
-from ..mesh.geometry import barycentric, determinant, inverse, quadrature, reference_entities
+from ..mesh.geometry import (
+    barycentric,
+    barycentric_slopes,
+    determinant,
+    inverse,
+    quadrature,
+    reference_entities,
+)
 from ..mesh.mesh import Mesh
 from ..mesh.topology import find_rows
 from .space import Space
 
 
 def facet_numbers(mesh: Mesh, boundary: str) -> Array:
+    """The numbers of a boundary's facets, rising."""
     numbers = find_rows(mesh.topology.facets, mesh.boundaries[boundary])
     return np.unique(numbers[numbers >= 0])
 
@@ -34,7 +42,7 @@ class FacetRule:
         self.x = mesh.geometry.position(self.cells, self.xi)
         # The coordinate that vanishes on a facet falls towards it (Nanson's formula).
         opposite = (barycentric(corners).sum(axis=1) == 0).argmax(axis=1)
-        slopes = np.vstack([-np.ones(dim), np.eye(dim)])[opposite[self._places]]
+        slopes = barycentric_slopes(dim)[opposite[self._places]]
         jacobian = mesh.geometry.jacobian(self.cells, self.xi)
         outwards = -(slopes[:, None, None] @ inverse(jacobian))[:, :, 0]
         lengths = np.linalg.norm(outwards, axis=2)

@@ -1,37 +1,26 @@
-"""Fields on a mesh: values that define them, and a formula that holds at any point."""
+"""The fields that a user holds on a mesh: their checked numbers, and the fields made from them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.field import Binary, Field, Lineage, Operand, Unary
-from ..core.solution import Solution
 from ..errors import InputError, doubt
-from ..linalg.arrays import Array, chunks, frozen
-from ..mesh.geometry import ALL, Cells
+from ..linalg.arrays import Array
+from ..mesh.geometry import Cells
 from ..mesh.mesh import Mesh
-from ..values.value import cached
-from . import calculus, readings
+from . import calculus, formulas, readings
 from .polynomials import HIGHEST_DEGREE
-from .rule import CellFunction, Rule
-
-FEW_CELLS = 100  # so few are sampled alone; more share the samples of the whole field
-FADING = ("density", "densities", "current", "currents", "right", "reactive_current")
-
-
-class Sites(Protocol):
-    """Where a field's values sit, if not at the points of its rule."""
-
-    @property
-    def points(self) -> Array: ...
+from .rule import Rule
+from .sampled import SampledField
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MeshField(Field):
+class MeshField(SampledField):
     """A scalar or vector function on a domain. `values[i]` belongs to `points[i]`.
 
     Densities and observables hold their values at the nodes. Vectors hold (n, d) values at the
@@ -43,97 +32,13 @@ class MeshField(Field):
         values
     """
 
-    rule: Rule
-    evaluate: CellFunction
-    is_vector: bool
-    given_values: Callable[[], Array] | None = None  # else they are `evaluate` on the rule
-    space: Sites | None = None
-    lineage: Lineage | None = None  # by which its numbers are checked
     operands: tuple[Binary, "MeshField", "MeshField"] | None = None  # if from different answers
-    is_positive: bool = False
-    given_sizes: Callable[[Cells], Array] | None = None
-    formula: Callable[[Array], Array] | None = None  # of the position, if it needs no mesh
 
     @classmethod
     def from_formula(cls, rule: Rule, formula: Callable[[Array], Array], is_vector: bool) -> Self:
-        return cls(rule, partial(_at_positions, formula, rule.mesh), is_vector, formula=formula)
-
-    @property
-    def mesh(self) -> Mesh:
-        """The mesh that carries the field: the user's, or a refinement of it."""
-        return self.rule.mesh
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return (self.mesh.dim,) if self.is_vector else ()
-
-    @cached
-    def values(self) -> Array:
-        """The numbers that define the field, read-only."""
-        if self.given_values is not None:
-            return frozen(self.given_values())
-        return frozen(self.rule.sample(self.evaluate).reshape(-1, *self._shape))
-
-    @cached
-    def points(self) -> Array:
-        """(n, d): where the values sit."""
-        if self.space is not None:
-            return frozen(self.space.points)
-        return frozen(self.rule.sample(self.rule.geometry.position).reshape(-1, self.mesh.dim))
-
-    @property
-    def samples(self) -> Array:
-        """(cells, points, ...) on the rule."""
-        if self.space is None:
-            return self.values.reshape(*self.rule.shape, *self._shape)
-        return self.rule.sample(self.evaluate)
-
-    def sizes(self, cells: Cells = ALL) -> Array:
-        """In each of these cells, the largest of the terms that make up the field."""
-        if self.given_sizes is not None:
-            return self.given_sizes(cells)
-        if isinstance(cells, slice) or len(cells) > FEW_CELLS:
-            samples = self.samples[cells]
-        else:
-            samples = self.evaluate(cells, self.rule.xi)
-        moduli = np.nan_to_num(np.abs(samples), posinf=0)
-        return moduli.reshape(len(moduli), -1).max(axis=1)
-
-    # Values as they are, with no check.
-
-    def at(self, cells: Array, xi: Array) -> Array:
-        """At one reference point in each of these cells."""
-        parts = chunks(len(cells), 100)
-        values = [self.evaluate(cells[part], xi[part, None])[:, 0] for part in parts]
-        return np.concatenate(values) if values else np.empty((0, *self._shape))
-
-    def unchecked(self, points: Array) -> Array:
-        if self.formula is not None and self.mesh.unbounded.any():
-            self.mesh.locate(self.within_cut(points))
-            return self.formula(points)
-        return self.at(*self.mesh.locate(points))
-
-    def within_cut(self, points: Array) -> Array:
-        """The points, with those beyond the cut of an unbounded box moved onto it."""
-        mesh = self.mesh
-        return points.clip(*np.where(mesh.unbounded, mesh.vertex_bounds, [[-np.inf], [np.inf]]))
-
-    @property
-    def fades(self) -> bool:
-        """Whether it is a density or a current, which is next to nothing beyond a cut."""
-        lineage = self.lineage
-        return lineage is not None and lineage.name in FADING and not lineage.steps
-
-    def near(self, points: Array) -> Array:
-        """At points of another mesh of the domain, which may miss this one by a hair."""
-        moved = self.within_cut(points)
-        values = self.at(*self.mesh.locate(moved, nearest=True))
-        if self.fades:
-            values[(moved != points).any(axis=1)] = 0
-        return values
-
-    def total(self) -> Array:
-        return np.tensordot(self.rule.measure, self.samples, 2)
+        return cls(
+            rule, partial(formulas.at_positions, formula, rule.mesh), is_vector, formula=formula
+        )
 
     def product(self, other: "MeshField") -> complex:
         rule = max(self.rule, other.rule, key=lambda rule: rule.shape)
@@ -150,9 +55,9 @@ class MeshField(Field):
 
     def _called(self, points: Array) -> Array:
         if self.operands is None:
-            return readings.values_at(self, points).reshape(len(points), *self._shape)
+            return readings.values_at(self, points).reshape(len(points), *self.components)
         function, a, b = self.operands
-        return _apply(function, a._called(points), b._called(points))
+        return formulas.applied(function, a._called(points), b._called(points))
 
     def integral(self) -> Any:
         """The integral over the domain: a number, or d numbers for a vector.
@@ -165,12 +70,25 @@ class MeshField(Field):
         return total if self.is_vector else total.item()
 
     def inner(self, other: Operand) -> complex:
+        """∫ conj(self) · `other`, which is a field on the same domain, or a number.
+
+        >>> import fpsusy as fp
+        >>> p = fp.Diffusion(fp.box([0], [2])).steady().density
+        >>> print(round(p.inner(p), 9))
+        0.5
+        """
         operand = self.operand(other)
         if operand.is_vector != self.is_vector:
             raise InputError("there is no inner product of a scalar and a vector field")
         return self.product(operand)
 
     def norm(self) -> float:
+        """sqrt(∫ |self|²).
+
+        >>> import fpsusy as fp
+        >>> print(round(fp.Diffusion(fp.box([0], [4])).steady().density.norm(), 9))
+        0.5
+        """
         return readings.norm(self)
 
     def circulation(self, curve: ArrayLike | Callable[[float], ArrayLike]) -> complex:
@@ -207,9 +125,8 @@ class MeshField(Field):
         """
         from .adapter import to_skfem  # scikit-fem is slow to import
 
-        return to_skfem(
-            self.mesh, min(self.rule.degree // 2 + 1, HIGHEST_DEGREE[self.mesh.dim]), self.evaluate
-        )
+        order = min(self.rule.degree // 2 + 1, HIGHEST_DEGREE[self.mesh.dim])
+        return to_skfem(self.mesh, order, self.evaluate)
 
     def _require_vector(self, what: str) -> None:
         if not self.is_vector:
@@ -271,7 +188,7 @@ class MeshField(Field):
         """With the lineage of `parent`, from which this method made it."""
         if parent.lineage is None:
             return self
-        return self.descended(parent.lineage.then(partial(_repeat, method, arguments)))
+        return self.descended(parent.lineage.then(partial(formulas.repeat, method, arguments)))
 
     def descended(self, lineage: Lineage) -> Self:
         return replace(self, lineage=lineage)
@@ -310,7 +227,7 @@ class MeshField(Field):
 
     def _on_cells_of(self, mesh: Mesh, cells: Cells, xi: Array) -> Array:
         x = mesh.geometry.position(cells, xi)
-        return self.near(x.reshape(-1, mesh.dim)).reshape(*x.shape[:2], *self._shape)
+        return self.near(x.reshape(-1, mesh.dim)).reshape(*x.shape[:2], *self.components)
 
     def pointwise(self) -> Self:
         """With its values at the points of its rule."""
@@ -319,24 +236,26 @@ class MeshField(Field):
     def operand(self, other: Operand) -> "MeshField":
         if isinstance(other, MeshField):
             return other
-        if isinstance(other, Field) or np.shape(other) not in ((), self._shape):
+        if isinstance(other, Field) or np.shape(other) not in ((), self.components):
             raise InputError("a field on a mesh combines with another such field, or with a number")
         constant = np.array(other)
-        evaluate = partial(_constant, constant, len(self.mesh.cells))
+        evaluate = partial(formulas.constant, constant, len(self.mesh.cells))
         return MeshField(self.rule, evaluate, constant.ndim == 1)
 
     def mapped(self, function: Unary, linear: bool) -> Self:
         source = self if linear else self.pointwise()
         field = type(self)(
             self.rule,
-            partial(_mapped, function, self.evaluate),
+            partial(formulas.mapped, function, self.evaluate),
             self.is_vector,
-            partial(_mapped_values, function, source),
+            partial(formulas.mapped_values, function, source),
             source.space,
-            given_sizes=partial(_mapped_sizes, function, self) if linear else None,
+            given_sizes=partial(formulas.mapped_sizes, function, self) if linear else None,
         )
         if self.operands is not None:
-            return replace(field, operands=(partial(_first, function), self, self.operand(0.0)))
+            return replace(
+                field, operands=(partial(formulas.of_first, function), self, self.operand(0.0))
+            )
         return field._following(self, "mapped", function, linear)
 
     def combined(self, function: Binary, other: Operand, linear: bool) -> Self:
@@ -350,16 +269,16 @@ class MeshField(Field):
             b = b.pointwise()
         field = type(self)(
             self.rule,
-            partial(_combined, function, a.evaluate, b.evaluate),
+            partial(formulas.combined, function, a.evaluate, b.evaluate),
             a.is_vector or b.is_vector,
-            partial(_combined_values, function, a, b),
+            partial(formulas.combined_values, function, a, b),
             a.space,
-            given_sizes=partial(_summed_sizes, a, b) if linear else None,
+            given_sizes=partial(formulas.summed_sizes, a, b) if linear else None,
         )
         if not (operand.lineage or operand.operands or self.operands):
             return field._following(self, "combined", function, other, linear)
         if self.lineage and operand.lineage and self.lineage.answer is operand.lineage.answer:
-            step = partial(_combine_within, function, operand.lineage, linear)
+            step = partial(formulas.combine_within, function, operand.lineage, linear)
             return field.descended(self.lineage.then(step))
         return replace(field, operands=(function, self, operand))
 
@@ -367,69 +286,10 @@ class MeshField(Field):
         """The modulus of a scalar, or the length of a vector."""
         if not self.is_vector:
             return self.mapped(np.abs, False)
-        evaluate = partial(_mapped, _lengths, self.evaluate)
+        evaluate = partial(formulas.mapped, formulas.lengths, self.evaluate)
         field = MeshField(self.rule, evaluate, False, given_sizes=self.sizes)
         return field._following(self, "__abs__")
 
     def __repr__(self) -> str:
         kind = "vector" if self.is_vector else "scalar"
         return f"Field({kind} on {len(self.mesh.cells):,} cells)"
-
-
-# A formula is made of these, and not of closures, so that a field can be pickled.
-
-
-def _repeat(method: str, arguments: tuple[object, ...], _: Solution, field: Field) -> Field:
-    return getattr(field, method)(*arguments)
-
-
-def _combine_within(
-    function: Binary, other: Lineage, linear: bool, solution: Solution, field: Field
-) -> Field:
-    return field.combined(function, other.in_solution(solution), linear)
-
-
-def _at_positions(formula: Callable[[Array], Array], mesh: Mesh, cells: Cells, xi: Array) -> Array:
-    return formula(mesh.geometry.position(cells, xi))
-
-
-def _constant(constant: Array, count: int, cells: Cells, xi: Array) -> Array:
-    chosen = len(range(count)[cells]) if isinstance(cells, slice) else len(cells)
-    return np.broadcast_to(constant, (chosen, xi.shape[-2], *constant.shape))
-
-
-def _lengths(vectors: Array) -> Array:
-    return np.linalg.norm(vectors, axis=-1)
-
-
-def _first(function: Unary, values: Array, _: Array) -> Array:
-    return function(values)
-
-
-def _mapped(function: Unary, evaluate: CellFunction, cells: Cells, xi: Array) -> Array:
-    return function(evaluate(cells, xi))
-
-
-def _mapped_values(function: Unary, field: MeshField) -> Array:
-    return function(field.values)
-
-
-def _mapped_sizes(function: Unary, field: MeshField, cells: Cells) -> Array:
-    return np.abs(function(field.sizes(cells) * (1 + 1j)))  # so that neither part of it vanishes
-
-
-def _apply(function: Binary, x: Array, y: Array) -> Array:
-    """A scalar acts on each component of a vector."""
-    return function(x[..., None] if x.ndim < y.ndim else x, y[..., None] if y.ndim < x.ndim else y)
-
-
-def _combined(function: Binary, a: CellFunction, b: CellFunction, cells: Cells, xi: Array) -> Array:
-    return _apply(function, a(cells, xi), b(cells, xi))
-
-
-def _combined_values(function: Binary, a: MeshField, b: MeshField) -> Array:
-    return _apply(function, a.values, b.values)
-
-
-def _summed_sizes(a: MeshField, b: MeshField, cells: Cells) -> Array:
-    return a.sizes(cells) + b.sizes(cells)

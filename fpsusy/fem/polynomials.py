@@ -9,7 +9,7 @@ from ..mesh.geometry import Cells
 from ..mesh.mesh import Mesh
 from ..values.value import Value
 from .element import lagrange, orthonormal
-from .rule import CellFunction, Rule
+from .rule import USUAL_COST, CellFunction, Rule
 
 HIGHEST_DEGREE = {1: 24, 2: 14, 3: 8}  # beyond these, the tables cost more than they gain
 LOW_DEGREES = (2, 4)  # those of a harmonic trap and of a double well
@@ -49,7 +49,7 @@ class Polynomials(Value, tag="polynomials"):
         """The interpolant of a scalar function."""
         degree = min(degree, HIGHEST_DEGREE[mesh.dim])
         nodes = lagrange(mesh.dim, degree).nodes
-        parts = chunks(len(mesh.cells), 8 * len(nodes))
+        parts = chunks(len(mesh.cells), USUAL_COST * len(nodes))
         nodal = np.concatenate([function(part, nodes) for part in parts])
         return cls(mesh.dim, degree, nodal)._lowered()
 

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from .field import MeshField
 
 QUADRATURE = {1: 1e-10, 2: 1e-9, 3: 1e-7}  # along curves and surfaces, if no tolerance says less
+LOOSER = 100  # times that will do where a tolerance says what is needed
+QUADRATURE_SHARE = 0.05  # of the tolerance: the rest is left to the discretisation
+TAIL_SHARE = 0.1  # of the tolerance: a smaller value beyond the cut of a box may be given as zero
 
 
 def _read(
@@ -59,7 +62,7 @@ def _hides_the_tail(field: "MeshField", points: Array, is_beyond: Array) -> bool
     """Whether the values on the cut are so small beside the others that zero will do beyond it."""
     assert field.lineage is not None
     values = np.abs(field.unchecked(field.within_cut(points)))
-    allowed = (field.lineage.answer.tolerance or QUADRATURE[3]) / 10
+    allowed = TAIL_SHARE * (field.lineage.answer.tolerance or QUADRATURE[3])
     return bool(values[is_beyond].max() < allowed * values[~is_beyond].max(initial=0))
 
 
@@ -81,9 +84,8 @@ def values_at(field: "MeshField", points: Array) -> Array:
         return field.unchecked(points)
     is_beyond = (field.within_cut(points) != points).any(axis=1)
     if field.fades and is_beyond.any() and _hides_the_tail(field, points, is_beyond):
-        values = np.zeros(
-            (len(points), field.mesh.dim if field.is_vector else 1), field.values.dtype
-        )
+        components = field.mesh.dim if field.is_vector else 1
+        values = np.zeros((len(points), components), field.values.dtype)
         values[~is_beyond] = values_at(field, points[~is_beyond]).reshape(-1, values.shape[1])
         return values.ravel()
     return _read(field, "a value at a point", read, points)
@@ -123,7 +125,9 @@ def norm(field: "MeshField") -> float:
 def _along(field: "MeshField", name: str, place: Callable[["MeshField", float], Points]) -> complex:
     """The integral over a curve or a surface, on points that serve all solutions on one mesh."""
     tolerance = field.lineage.answer.tolerance if field.lineage else None
-    accuracy = min((tolerance or 1) / 20, QUADRATURE[field.mesh.dim] * (100 if tolerance else 1))
+    accuracy = QUADRATURE[field.mesh.dim]
+    if tolerance:
+        accuracy = min(QUADRATURE_SHARE * tolerance, LOOSER * accuracy)
     placed: dict[int, tuple[object, Points]] = {}
 
     def read(field: "MeshField") -> Reading:

@@ -14,6 +14,7 @@ from .terms import Coordinates, Term
 
 ON_A_FACE = 1e-7  # in cell widths: so little outside a cell, a point is in its closure
 NEWTON_STEPS = 8  # from the centre of a row in a curved cell; convergence is quadratic
+BEYOND = 0.5  # of a cell: a point is not followed farther outside it
 
 
 def locate_rows(mesh: Mesh, x: Coordinates) -> tuple[Array, Array]:
@@ -45,7 +46,7 @@ def _within(mesh: Mesh, cells: Array, centres: Array, points: Array) -> tuple[Ar
         with np.errstate(all="ignore"):  # the chart may fold beyond the cell
             miss = points - geometry.position(cells, xi)
             step = times(inverse(geometry.jacobian(cells, xi)), miss)
-        xi = np.nan_to_num(xi + step).clip(-0.5, 1.5)
+        xi = np.nan_to_num(xi + step).clip(-BEYOND, 1 + BEYOND)
         is_inside = barycentric(xi).min(axis=(1, 2)) >= -ON_A_FACE
         if geometry.chart is None:
             return xi, is_inside

@@ -17,6 +17,7 @@ from .python import FEWEST_POINTS, PythonFunction
 PROBES = 16  # at which an expression in both position and time is followed
 SAMPLES = 2**16  # of a Python function that takes an array of times
 SLOW_SAMPLES = 2**13  # of one that must be called for each
+TRIAL_TIMES = 7  # at which it is called both ways, to tell which kind it is
 
 
 def separated(function: Function) -> dict[str, Function] | None:
@@ -89,7 +90,7 @@ def _sampled_times(term: PythonFunction, start: float, end: float) -> tuple[Arra
         values = term.call(list(x), np.tile(times, len(points))).real
         return values.reshape(-1, len(times)).T
 
-    trial = np.linspace(start, end, 7)
+    trial = np.linspace(start, end, TRIAL_TIMES)
     try:
         takes_arrays = np.allclose(at_once(trial), one_by_one(trial), atol=0, equal_nan=True)
     except Exception:  # it was never promised an array, and may fail on one in any way

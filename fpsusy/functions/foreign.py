@@ -1,6 +1,6 @@
 """Functions from other libraries: SymPy's expressions and SciPy's interpolators."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from ..expressions.operations import FUNCTIONS
 from ..linalg.arrays import Array
 from ..mesh.mesh import Mesh
 from .grid import OVERHANG
+
+if TYPE_CHECKING:
+    import sympy
 
 _INFIX = {
     "Add": " + ",
@@ -34,7 +37,7 @@ def is_sympy(value: object) -> bool:
     return bool(_ancestors(value, "sympy"))
 
 
-def from_sympy(name: str, value: Any) -> object:
+def from_sympy(name: str, value: "sympy.Basic") -> object:
     """The text of a SymPy expression, or the entries of a matrix."""
     if not hasattr(value, "tolist"):
         return _text(name, value.doit())
@@ -43,7 +46,7 @@ def from_sympy(name: str, value: Any) -> object:
     return value.tolist()
 
 
-def _text(name: str, node: Any) -> str:
+def _text(name: str, node: "sympy.Basic") -> str:
     kind = type(node).__name__
     if kind in _TRUTHS:
         return _TRUTHS[kind]

@@ -17,6 +17,10 @@ from .terms import Coordinates, Formula, Term
 
 EXPLAINED = 10  # points without a value, at which a table is asked for the reason
 POINTWISE = 1e-6  # relative: a value may depend on its neighbours in a call by round-off only
+POINTWISE_PROBES = 24  # more than any function has components
+TABLE_PROBES = 200  # between the vertices, where a table may have a gap
+FAR_PROBES = 4  # for each length of an unbounded domain
+INSIDE = 0.25  # each reference coordinate of a point that lies inside a cell in any dimension
 
 
 class Function(Value, tag="function"):
@@ -40,15 +44,15 @@ class Function(Value, tag="function"):
         self.mesh = mesh
         self.parameters = dict(parameters)
         self.time: float | None = None
-        centres = mesh.geometry.position(np.zeros(1, int), np.full((1, mesh.dim), 0.25))
-        self.shape: tuple[int, ...] = self.at_time(SAMPLE_TIME).unchecked(centres).shape[2:]
+        inside = mesh.geometry.position(np.zeros(1, int), np.full((1, mesh.dim), INSIDE))
+        self.shape: tuple[int, ...] = self.at_time(SAMPLE_TIME).unchecked(inside).shape[2:]
         if not self.is_data:
             self._require_pointwise()
         self.at_time(0)._require_tables()
 
     def _require_pointwise(self) -> None:
         """A function such as `lambda x: x[0]` takes x for the point, and would seem constant."""
-        points = probes(self.mesh, 24)
+        points = probes(self.mesh, POINTWISE_PROBES)
         now = self.at_time(SAMPLE_TIME)
         with np.errstate(all="ignore"):
             forward = np.nan_to_num(now.unchecked(points))
@@ -64,7 +68,8 @@ class Function(Value, tag="function"):
         """Tables must cover the domain. Later values are checked too, for small gaps."""
         if not any(formula.has_tables for formula in self.formulas):
             return
-        points = np.vstack([self.mesh.points, probes(self.mesh, 200), *far_probes(self.mesh, 4)])
+        far = far_probes(self.mesh, FAR_PROBES)
+        points = np.vstack([self.mesh.points, probes(self.mesh, TABLE_PROBES), *far])
         self._explain_gaps(points, self.unchecked(points))
 
     def _explain_gaps(self, points: Array, values: Array) -> None:

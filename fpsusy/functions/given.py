@@ -66,7 +66,7 @@ def as_term(name: str, given: Given, mesh: Mesh, parameters: Parameters) -> Term
         return PythonFunction(name, given, mesh, parameters)
     raise InputError(
         f"{name} must be a number, an expression, a function, a Grid, a mapping from regions or "
-        f"a list of those, not {repr(given)[:60]}"
+        f"a list of those, not {given!r:.60}"
     )
 
 

@@ -91,7 +91,11 @@ class Grid(Value, tag="grid"):
         return np.array([first, np.where(self.periods, first + self.periods, last)])
 
     def box(self, *, cells: int | Sequence[int] | None = None, size: float | None = None) -> Mesh:
-        """The table's domain as a mesh, periodic where it is. `cells` and `size` are `box`'s."""
+        """The table's domain as a mesh, periodic where it is. `cells` and `size` are `box`'s.
+
+        >>> Grid([[0, 1, 3]], [0, 1, 9]).box().volume
+        3.0
+        """
         lower, upper = self.bounds
         return shapes.box(lower, upper, cells=cells, size=size, periodic=self.periodic)
 
@@ -175,7 +179,11 @@ class Grid(Value, tag="grid"):
         return self._at(points, None)
 
     def gradient(self, points: ArrayLike) -> Array:
-        """The exact gradient of the spline at points (n, d), as (n, *components, d)."""
+        """The exact gradient of the spline at `points` (n, d), as (n, *components, d).
+
+        >>> Grid([[0, 1, 3]], [0, 1, 9]).gradient([[2]]).round(9).tolist()
+        [[4.0]]
+        """
         return np.stack([self._at(points, axis) for axis in range(self.dim)], axis=-1)
 
     def _at(self, points: ArrayLike, along: int | None) -> Array:

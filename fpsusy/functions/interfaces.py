@@ -15,8 +15,9 @@ from .probes import SAMPLE_TIME, probes
 from .python import PythonFunction
 from .terms import Formula, Term
 
-PROBES = 40
+PROBES = 40  # at which two levels must agree to be one
 SAME_LEVEL = 1e-12  # between two levels that are scaled to one: the round-off of a short formula
+TELLING_DIGITS = 9  # in which values must differ to tell the shape of a level
 
 
 class _Written(NamedTuple):
@@ -84,7 +85,7 @@ def find_interfaces(terms: Iterable[tuple[Term, float | None]], mesh: Mesh) -> I
             level = np.nan_to_num(level)
             shape = level / (level[np.abs(level).argmax()] or 1)
             # Two narrow bumps look alike from afar, where they are flat.
-            is_telling = len(np.unique(shape.round(9))) > PROBES / 2
+            is_telling = len(np.unique(shape.round(TELLING_DIGITS))) > PROBES / 2
             is_repeat = any(np.abs(shape - other).max() < SAME_LEVEL for other in shapes)
             if is_still[number] and not (is_telling and is_repeat):
                 kept.append(number)

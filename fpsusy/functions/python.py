@@ -64,7 +64,7 @@ class PythonFunction(Term):
             return stacked(self.name, [self._as_array(entry, count) for entry in result])
         values = np.asarray(result)
         if values.dtype.kind not in "biufc":
-            raise InputError(f"{self.name} must give numbers, not {repr(result)[:60]}")
+            raise InputError(f"{self.name} must give numbers, not {result!r:.60}")
         values = values.astype(np.result_type(values, float))
         if values.shape[-1:] == (count,):
             return values

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from ..linalg.arrays import Array, chunks
 
-DEGREE = 5
+DEGREE = 5  # a force that is its gradient is then smooth enough for high orders
 # Of the extrapolation into each layer of a gap. A value's pull on the spline falls by 0.43 with
 # each node, so the far layers matter little, and low degrees keep noise from growing there.
 LAYER_DEGREES = (4, 4, 4, 4, 3, 3, 3, 2, 2, 2, 1, 1, 1, 1)

@@ -20,7 +20,7 @@ NEAR_GRADIENT = 1e-9  # in A on one link: a circulation this small is not worth 
 MOST_STEPS = 60  # of Newton's method, each of which removes a factor e from a lopsided link
 SETTLED = 0.1  # a step in b that is smaller changes the conditioning by next to nothing
 REGULAR = 1e-11  # of its diagonal, added to the Laplacian: it fixes the constant in each class
-MOST_HALVINGS = 20
+MOST_HALVINGS = 20  # of a step that does not lower the sum; it is then a millionth
 
 
 def within_classes(

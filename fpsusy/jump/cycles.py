@@ -22,7 +22,7 @@ from . import trees
 from .labels import Label
 from .operators import ChainOperators
 
-MOST_DENSE_LINKS = 5000
+MOST_DENSE_LINKS = 5000  # a dense square matrix of so many is 200 MB
 ZERO_PIVOT = 1e-9  # of a matrix of small integers: round-off, where the exact pivot is zero
 
 

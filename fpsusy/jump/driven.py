@@ -17,6 +17,7 @@ from ..expressions.expression import Expression, resolve_parameters
 from ..linalg.arrays import Array, Sparse
 from ..values.value import cached
 from .driven_rates import DrivenRates
+from .labels import Label
 from .operators import ChainOperators
 from .process import JumpProcess
 from .states import States
@@ -87,8 +88,8 @@ class DrivenChain(JumpProcess, tag="driven chain"):
 
     def __init__(
         self,
-        sources: Sequence[Any],
-        targets: Sequence[Any],
+        sources: Sequence[Label],
+        targets: Sequence[Label],
         rates: DrivenRates,
         given: dict[str, Any],
     ) -> None:
@@ -173,13 +174,13 @@ class DrivenChain(JumpProcess, tag="driven chain"):
 
 
 def driven_chain(
-    sources: Sequence[Any],
-    targets: Sequence[Any],
-    rates: Sequence[Any],
+    sources: Sequence[Label],
+    targets: Sequence[Label],
+    rates: Sequence[object],
     *,
-    labels: Sequence[Any] | None = None,
+    labels: Sequence[Label] | None = None,
     solver: str = "auto",
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
     period: float | str | None = None,
 ) -> JumpProcess:
     """The chain with rates[i] from sources[i] to targets[i]. Each rate is a number, an expression

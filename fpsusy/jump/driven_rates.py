@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -28,19 +28,21 @@ PERIODIC = 1e-6  # relative: how far a period may have been rounded
 TURNS = (1, 37)  # periods later, at which the rates are compared; the far one shows a slow drift
 PHASES = np.arange(1, 13) * GOLDEN % 1
 
+_Factor: TypeAlias = str | Callable[..., float]  # the text of an expression in t, or a function
+
 
 class DrivenRates(Value, tag="driven rates"):
     """These are the rates as they were `given`, with their `names` for messages."""
 
-    def __init__(self, given: list[Any], names: list[str], parameters: Parameters) -> None:
+    def __init__(self, given: list[object], names: list[str], parameters: Parameters) -> None:
         self.given = [float(rate) if isinstance(rate, numbers.Real) else rate for rate in given]
         self.names = names
         self.parameters = dict(parameters)
 
     @cached
     def _separated(self) -> tuple[list[Expression | Callable[..., float]], Sparse]:
-        columns: dict[Any, int] = {}
-        known: dict[str, dict[Any, float]] = {}
+        columns: dict[_Factor, int] = {}
+        known: dict[str, dict[_Factor, float]] = {}
         entries = []
         for edge, rate in enumerate(self.given):
             if isinstance(rate, str):
@@ -64,7 +66,7 @@ class DrivenRates(Value, tag="driven rates"):
         ]
         return factors, sparse.csr_array((sizes, (edges, places)), (len(self.given), len(columns)))
 
-    def _terms_of(self, edge: int, text: str) -> dict[Any, float]:
+    def _terms_of(self, edge: int, text: str) -> dict[_Factor, float]:
         """Only a lone factor is taken out, since a sum of terms may cancel."""
         try:
             expression = Expression(text, "t", self.parameters)
@@ -128,8 +130,10 @@ class DrivenRates(Value, tag="driven rates"):
         """(times, factors)"""
         values = np.empty((len(times), self.terms.shape[1]))
         for column, factor in enumerate(self._separated[0]):
-            is_formula = isinstance(factor, Expression)
-            values[:, column] = factor(times) if is_formula else self._called(factor, times)
+            if isinstance(factor, Expression):
+                values[:, column] = factor(times)
+            else:
+                values[:, column] = self._called(factor, times)
         return values
 
     def at(self, times: Array) -> Array:

@@ -12,6 +12,9 @@ from ..linalg.graph import incidence
 from .labels import labelled
 from .network import Network
 
+SHOWN_DIGITS = 6
+SHOWN_VALUES = 12  # of more, a `repr` shows only the ends
+
 
 class ChainField(Field, tag="chain field"):
     """A field on a chain has one number for each state, or for each link.
@@ -83,7 +86,12 @@ class ChainField(Field, tag="chain field"):
         return values, -1.0 * values if is_vector and values.ndim else values
 
     def inner(self, other: Operand) -> complex:
-        """<self, other>: the sum of conj(self) · other."""
+        """The sum of conj(self) · `other`, which is a field, a mapping or numbers in order.
+
+        >>> import fpsusy as fp
+        >>> print(round(fp.ring([1], [0.3]).steady().density.inner([1, 2, 3]), 9))
+        2.0
+        """
         return (self.values.conj() * self._operand(other, True)[0]).sum().item()
 
     def mapped(self, function: Unary, linear: bool) -> Self:
@@ -187,7 +195,7 @@ class ChainField(Field, tag="chain field"):
 
     def __repr__(self) -> str:
         where = "links" if self.on_links else "states"
-        values = np.array2string(self.values, precision=6, threshold=12)
+        values = np.array2string(self.values, precision=SHOWN_DIGITS, threshold=SHOWN_VALUES)
         return f"Field(on {len(self):,} {where}: {values})"
 
 

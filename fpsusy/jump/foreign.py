@@ -1,7 +1,7 @@
 """Rates in the objects of pandas and networkx, which are read without importing either."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,17 +10,21 @@ from ..linalg.arrays import Array
 from .labels import Label, distinct, is_pandas, labelled, plain_list
 from .network import Network
 
+if TYPE_CHECKING:
+    import networkx
+    import pandas
+
 RATE_NAMES = ("rate", "weight")  # of the attribute of a graph's edges, in order of preference
 
 
 class EdgeList(NamedTuple):
-    sources: list[Any]
-    targets: list[Any]
-    rates: list[Any]
+    sources: list[Label]
+    targets: list[Label]
+    rates: list[float]
     labels: Sequence[Label] | None
 
 
-def edge_list(given: Any) -> EdgeList | None:
+def edge_list(given: object) -> EdgeList | None:
     """The edges of a graph, or of a mapping or Series from pairs of states to rates; else None."""
     if hasattr(given, "is_directed") and hasattr(given, "nodes"):
         return _graph_edges(given)
@@ -33,7 +37,7 @@ def edge_list(given: Any) -> EdgeList | None:
     return EdgeList([a for a, _ in ends], [b for _, b in ends], list(rates), None)
 
 
-def _graph_edges(graph: Any) -> EdgeList:
+def _graph_edges(graph: "networkx.Graph") -> EdgeList:
     """An undirected edge runs both ways. If no edge has any attribute, each rate is 1."""
     edges = list(graph.edges(data=True))
     if not graph.is_directed():
@@ -50,7 +54,9 @@ def _graph_edges(graph: Any) -> EdgeList:
     return EdgeList([e[0] for e in edges], [e[1] for e in edges], rates, plain_list(graph.nodes))
 
 
-def frame_matrix(frame: Any, labels: Sequence[Label] | None) -> tuple[Array, Sequence[Label]]:
+def frame_matrix(
+    frame: "pandas.DataFrame", labels: Sequence[Label] | None
+) -> tuple[Array, Sequence[Label]]:
     """The square matrix of a DataFrame with its rows and columns in one order, and their labels.
 
     An axis that is merely numbered from 0 takes the names of the other, or the `labels`. A state
@@ -101,7 +107,7 @@ def aligned(*columns: Any) -> list[Any]:
                 "position, pass the .to_numpy() of each"
             )
 
-    def in_order(column: Any) -> Array:
+    def in_order(column: "pandas.Series") -> Array:
         return (column if column.index.equals(index) else column.loc[index]).to_numpy()
 
     return [in_order(column) if is_pandas(column) else column for column in columns]

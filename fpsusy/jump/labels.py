@@ -2,11 +2,15 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 
 from ..errors import InputError, doubt
+from ..linalg.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas
 
 Label: TypeAlias = Hashable
 
@@ -87,12 +91,12 @@ def doubt_twins(labels: Sequence[Label], warn: Callable[[str], None] = doubt) ->
         )
 
 
-def is_pandas(given: object) -> bool:
+def is_pandas(given: object) -> TypeGuard["pandas.Series | pandas.DataFrame"]:
     """Whether it is a Series or a DataFrame, told without importing pandas."""
     return hasattr(given, "axes") and hasattr(given, "to_numpy")
 
 
-def labelled(given: Any) -> tuple[list[Label], Any] | None:
+def labelled(given: object) -> tuple[list[Label], list[float] | Array] | None:
     """The keys and the values of a mapping, a Series or a DataFrame of one column; else None."""
     if isinstance(given, Mapping):
         return plain_list(given), list(given.values())

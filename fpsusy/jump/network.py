@@ -1,7 +1,6 @@
 """The labelled states of a chain and the links between them, and how to find one by name."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -85,7 +84,7 @@ class Network(Value):
         except (KeyError, TypeError):  # some are spelt otherwise, or are unknown
             return np.array([self.number(label) for label in labels], np.int64)
 
-    def mask(self, states: Any) -> Array:
+    def mask(self, states: object) -> Array:
         """From one state, several, a truth value for each, or a function of the label."""
         if callable(states):
             return np.array([bool(states(label)) for label in self.labels])
@@ -98,9 +97,11 @@ class Network(Value):
             return np.array(states)
         elif isinstance(states, Value):
             raise InputError("expected states, not a field; pass a mask, as field.values > 0")
-        several = np.iterable(states) and not isinstance(states, str) and states not in self
+        several: Iterable[object] = [states]
+        if np.iterable(states) and not isinstance(states, str) and states not in self:
+            several = states
         mask = np.zeros(len(self), bool)
-        mask[self.numbers(states if several else [states])] = True
+        mask[self.numbers(several)] = True
         return mask
 
     @cached
@@ -121,17 +122,19 @@ class Network(Value):
             raise InputError(f"no link joins {self.labels[a[gap]]!r} and {self.labels[b[gap]]!r}")
         return links, senses
 
-    def named_steps(self, pairs: Sequence[Any]) -> tuple[Array, Array]:
+    def named_steps(self, pairs: Sequence[object]) -> tuple[Array, Array]:
         """The same, for pairs of labels (from, to)."""
+        ends = []
         for pair in pairs:
             if not (isinstance(pair, tuple) and len(pair) == 2):
                 raise InputError(
                     f"a link is named by a pair of states (from, to), not by {pair!r}; for values "
                     "in the order of the links, pass a list or an array"
                 )
-        return self.steps(self.numbers(a for a, _ in pairs), self.numbers(b for _, b in pairs))
+            ends.append(pair)
+        return self.steps(self.numbers(a for a, _ in ends), self.numbers(b for _, b in ends))
 
-    def walk(self, path: Any) -> list[int]:
+    def walk(self, path: object) -> list[int]:
         """The numbers of the states round a closed path, whose end may repeat its start."""
         if not np.iterable(path):
             raise InputError(f"a closed path is a list of states, not {path!r:.60}")

@@ -1,7 +1,7 @@
 """From a user's matrix or edge list to links with a rate in each direction."""
 
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,9 +52,9 @@ def as_convention(convention: object) -> str | None:
     return name
 
 
-def _square(rates: Any) -> Sparse:
+def _square(given: ArrayLike | Sparse) -> Sparse:
     try:
-        rates = rates if sparse.issparse(rates) else np.asarray(rates)
+        rates: Sparse = given if sparse.issparse(given) else np.asarray(given)
         if np.iscomplexobj(rates):
             raise TypeError
         rates = rates.astype(float)
@@ -106,17 +106,20 @@ def _direction(matrix: Sparse, given: str | None) -> str:
 
 
 def numbered_edges(
-    sources: Any, targets: Any, rates: ArrayLike, labels: Sequence[Label] | None
-) -> tuple[Edges, Sequence[Any]]:
+    sources: Iterable[object],
+    targets: Iterable[object],
+    rates: ArrayLike,
+    labels: Sequence[Label] | None,
+) -> tuple[Edges, Sequence[Label]]:
     """Edges between numbered states. Whole-number labels are sorted; others keep their order."""
     a, b, labels = numbered_ends(sources, targets, labels)
     return checked_edges(a, b, rates, labels), labels
 
 
-def checked_edges(a: Array, b: Array, rates: ArrayLike, labels: Sequence[Label]) -> Edges:
+def checked_edges(a: Array, b: Array, rates: object, labels: Sequence[Label]) -> Edges:
     """With a rate for each edge that is real, finite and not negative."""
     try:
-        if np.iscomplexobj(rates):
+        if np.iscomplexobj(np.asarray(rates)):
             raise TypeError
         numbers = np.asarray(rates, float)
     except (TypeError, ValueError):
@@ -134,7 +137,7 @@ def checked_edges(a: Array, b: Array, rates: ArrayLike, labels: Sequence[Label])
 
 
 def numbered_ends(
-    sources: Any, targets: Any, labels: Sequence[Label] | None
+    sources: Iterable[object], targets: Iterable[object], labels: Sequence[Label] | None
 ) -> tuple[Array, Array, Sequence[Label]]:
     """The numbers of the sources and of the targets, and the labels of those numbers."""
     if not (_is_whole(sources) and _is_whole(targets)):
@@ -151,7 +154,7 @@ def numbered_ends(
     return numbers[: len(sources)], numbers[len(sources) :], names if labels is None else labels
 
 
-def _is_whole(ends: object) -> bool:
+def _is_whole(ends: object) -> TypeGuard[Array]:
     return isinstance(ends, np.ndarray) and ends.ndim in (1, 2) and ends.dtype.kind in "iu"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Recipe(Value):
 
     sources: Array
     targets: Array
-    rates: Array | list[Any]
+    rates: Array | list[object]
     labels: Sequence[Label]
     solver: str
     parameters: dict[str, object]  # as they were given, for some may depend on others
@@ -73,7 +73,7 @@ def _constant(expression: Expression) -> float:
     return float(expression(*np.zeros(len(expression.variables))))
 
 
-def own_rates(rates: Any) -> Array | list[Any]:
+def own_rates(rates: object) -> Array | list[object]:
     """A copy: an array if all are numbers, or else a list, with SymPy's expressions as text."""
     if isinstance(rates, str) or not np.iterable(rates):
         raise InputError(UNEVEN)

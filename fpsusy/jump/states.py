@@ -1,6 +1,7 @@
 """From a user's observables, vectors and starts to arrays in a chain's own order."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeGuard
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class States(Network, Arguments, tag="states"):
             )
         return finite_array(name, given.on(self).values, True)
 
-    def values(self, f: Any, name: str) -> Array:
+    def values(self, f: object, name: str) -> Array:
         """A number for each state: from a field, a mapping, a Series, N numbers or a function of
         the label; or 1 on one state or several, and 0 elsewhere. A float is a constant, unless
         floats are labels.
@@ -78,7 +79,7 @@ class States(Network, Arguments, tag="states"):
         return p / p.sum()
 
 
-def _are_numbers(given: object) -> bool:
+def _are_numbers(given: object) -> TypeGuard[Sequence[float]]:
     if isinstance(given, np.ndarray) and given.dtype != object:
         return given.ndim == 1 and given.dtype.kind in "biufc"
     if not isinstance(given, np.ndarray | list | tuple):

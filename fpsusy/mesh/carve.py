@@ -19,6 +19,7 @@ from .topology import find_rows
 FIT = 3e-9  # the misfit of a new wall: below any tolerance that a curved domain can reach
 # Of a shape's cells in each direction, if they are ours to choose: the surface adds its own.
 COARSER = {1: 1.0, 2: 0.5, 3: 0.6}
+TRIAL_POINTS = 8  # at which a condition is first called, to see that it is one
 
 
 def carved(mesh: Mesh, given: Given, name: str, parameters: Mapping[str, float]) -> Mesh:
@@ -58,7 +59,7 @@ def carved(mesh: Mesh, given: Given, name: str, parameters: Mapping[str, float])
 def _condition(mesh: Mesh, name: str, given: Given, parameters: Mapping[str, float]) -> Condition:
     if mesh.unbounded.any():
         raise InputError("an unbounded box cannot be cut or given patches; give it finite sides")
-    return condition_on(name, given, np.resize(mesh.points, (8, mesh.dim)), parameters)
+    return condition_on(name, given, np.resize(mesh.points, (TRIAL_POINTS, mesh.dim)), parameters)
 
 
 def _shown(given: Given) -> str:

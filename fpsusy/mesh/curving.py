@@ -24,6 +24,8 @@ from .geometry import (
 from .topology import Topology, find_rows, local_entities
 
 RELAXATIONS = 30  # steps of conjugate gradients, in which a bulge spreads over as many cells
+RELAXED = 1e-8  # of the first squared residual: the bulges then have four digits
+REACH = 0.25  # of an entity's width: the longest step towards its surface
 SENSITIVITY = 3.0  # an answer varies with up to this power of a length, as a volume does
 # Barycentric points, off every node, at which the distance from the surface is measured.
 CHECKS = {
@@ -72,9 +74,8 @@ class Curving:
         edges = self.topology.edges
         ends = self.draft.corners(edges)
         middles = ends.mean(axis=1, keepdims=True)
-        found = self.draft.project(
-            edges, middles, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) / 4
-        )
+        lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+        found = self.draft.project(edges, middles, REACH * lengths)
         bulges = np.zeros(self.bulges.shape)
         bulges[self.curved[1]] = (found.points - middles[:, 0])[self.curved[1]]
         free = found.tangents.copy()
@@ -83,7 +84,8 @@ class Curving:
         on_wall = np.isin(kept, self.curved[1]) & ~self.draft.is_on_surface(edges[kept])
         bulges[kept[on_wall]] = old_bulges[on_wall]
         free[kept[on_wall]] = 0
-        free[(np.einsum("eii->e", free) < 1.5) | found.failed] = 0  # no sliding along a curve
+        directions = np.einsum("eii->e", free).round()
+        free[(directions < 2) | found.failed] = 0  # no sliding along a curve
         stiffness = self._stiffness()
         scales = stiffness.diagonal()[:, None]
 
@@ -94,7 +96,7 @@ class Curving:
         direction = residual / scales
         size = first = np.vdot(residual, direction)
         for _ in range(RELAXATIONS):
-            if size <= 1e-8 * first:
+            if size <= RELAXED * first:
                 break
             pushed = tangential(stiffness @ direction)
             step = size / np.vdot(direction, pushed)
@@ -141,10 +143,9 @@ class Curving:
             cells, weights @ reference_entities(self.draft.dim, dim)[local]
         )
         entities = self.topology.entities(dim)[0][numbers]
-        widths = np.linalg.norm(self.draft.steps(entities, np.roll(entities, 1, 1)), axis=2).max(
-            axis=1
-        )
-        found = self.draft.project(entities, x, widths / 4)
+        sides = self.draft.steps(entities, np.roll(entities, 1, 1))
+        widths = np.linalg.norm(sides, axis=2).max(axis=1)
+        found = self.draft.project(entities, x, REACH * widths)
         return found.points.reshape(x.shape) - x, found.failed.reshape(x.shape[:2]), widths
 
     def raise_degree(self, degree: int) -> None:
@@ -196,9 +197,8 @@ class Curving:
             if not len(numbers):
                 continue
             ways, failed, widths = self._misses(dim, CHECKS[dim])
-            shares = np.where(failed, 1, np.linalg.norm(ways, axis=2) / widths[:, None]).mean(
-                axis=1
-            )
+            misses = np.linalg.norm(ways, axis=2) / widths[:, None]
+            shares = np.where(failed, 1, misses).mean(axis=1)
             entities = self.topology.entities(dim)[0][numbers]
             sides = entities[:, local_entities(dim, 1)]
             np.maximum.at(

@@ -16,7 +16,7 @@ from .topology import Topology, find_rows, local_entities, unique_rows
 
 MISSED_VOLUME = 2e-4  # of the whole: about what second-order cells miss of a shape in any case
 GAIN = 16  # what halving the edges divides the missed volume by
-MOST_ROUNDS = 3
+MOST_ROUNDS = 3  # they gain 4096, which is more than any sound face needs
 _EDGES = np.array(local_entities(3, 1)[::-1])  # in the order of a mesh's midpoints
 _SIDES = np.array(local_entities(2, 1))
 _SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], float)

@@ -30,6 +30,8 @@ ATTEMPTS = 8  # at finer cells where the surface is not met, or cells fold
 MOST_GROWTH = 3  # of the cells, by those attempts; surfaces that touch would go on for ever
 WORST = 0.03  # an attempt refines where the miss is at least this share of the largest
 HOPELESS = 0.05  # a misfit beyond which no answer is worth giving
+FLATTENED = 0.7  # of its bending is left to a folded cell at each try, so that little is lost
+HALVED_SIZE = 0.6  # of an edge that is halved: its halves then fit, and the whole does not
 
 
 @dataclass(frozen=True)
@@ -211,7 +213,7 @@ def finished(draft: Draft, accuracy: float) -> tuple[Mesh, Draft]:
     folded = best.evenness() < FOLDED
     if folded.any():
         while folded.any():
-            best.flatten(folded, 0.7)
+            best.flatten(folded, FLATTENED)
             folded = best.evenness() < FOLDED
         least = best.misfit()[0]
     if least > HOPELESS:
@@ -243,7 +245,7 @@ def _bend(curving: Curving, accuracy: float, last: bool) -> tuple[float, Array]:
 
 def _refine(draft: Draft, edges: Array) -> None:
     """Halve these edges, and keep the halves from being joined again."""
-    np.minimum.at(draft.sizes, edges.ravel(), np.repeat(0.6 * draft.lengths(edges), 2))
+    np.minimum.at(draft.sizes, edges.ravel(), np.repeat(HALVED_SIZE * draft.lengths(edges), 2))
     draft.loose[draft.cells[np.isin(draft.cells, edges).any(axis=1)]] = True
     halve(draft, edges)
     improve(draft)

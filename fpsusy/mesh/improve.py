@@ -18,8 +18,14 @@ DAMPING = 0.7  # since neighbours move at once
 LONGEST_STEP = 0.15  # of the longest edge at the vertex
 KEPT = 0.2  # of a cell's quality: no move onto a surface takes more than the rest
 STILL = 0.02  # a cycle that changes no more than this share of the vertices is the last
-SWAP_ROUNDS = 3
+SWAP_ROUNDS = 3  # of removals of edges; later ones find next to nothing
 TOO_SHORT = 1e-3  # of the edges near by: the curvature of a shorter one is round-off
+SMALLER = 0.99  # a size that falls by less is not passed on, so that the spreading ends
+CELLS_ROUND_EDGE = 6.0  # about so many are split with each edge
+REGULAR = 1e-12  # keeps the matrix of a vertex with no free direction invertible
+HALVINGS = 3  # of a step that spoils a cell, before it is given up
+KEPT_IN_STEP = 0.5  # of a cell's quality, in one step of smoothing
+KEPT_OF_WORST = 0.9  # of the worst quality near by, after all of those steps
 
 
 def improve(draft: Draft) -> None:
@@ -76,10 +82,9 @@ def spread_sizes(draft: Draft) -> None:
     sources = np.arange(len(draft.points))
     own = draft.sizes.copy()
     while True:
-        offered = own[sources[a]] + GROWTH[draft.dim] * np.linalg.norm(
-            draft.steps(sources[a], b), axis=1
-        )
-        better = np.flatnonzero(offered < 0.99 * draft.sizes[b])
+        distances = np.linalg.norm(draft.steps(sources[a], b), axis=1)
+        offered = own[sources[a]] + GROWTH[draft.dim] * distances
+        better = np.flatnonzero(offered < SMALLER * draft.sizes[b])
         if not len(better):
             return
         better = better[np.lexsort((offered[better], b[better]))]
@@ -98,7 +103,7 @@ def split_long_edges(draft: Draft) -> int:
 
 def halve(draft: Draft, edges: Array) -> None:
     if len(edges):
-        require_cells(len(draft.cells) + 6.0 * len(edges))
+        require_cells(len(draft.cells) + CELLS_ROUND_EDGE * len(edges))
         priority = np.argsort(np.argsort(draft.lengths(edges), kind="stable"))
         new = draft.split(edges, np.full(len(edges), 0.5), priority)
         settle(draft, new)
@@ -119,7 +124,7 @@ def _move(draft: Draft, vertices: Array, steps: Array, kept: float) -> None:
     moves[vertices] = steps
     cells = draft.cells[np.count_nonzero(moves, axis=1)[draft.cells].any(axis=1)]
     floor = kept * shape_quality(draft, cells)
-    for share in (0.5, 0.5, 0.5, *[0] * len(vertices), 0):
+    for share in [0.5] * HALVINGS + [0.0] * (len(vertices) + 1):
         draft.points = start + moves
         spoilt = shape_quality(draft, cells) < np.minimum(floor, floor / kept)
         if not spoilt.any():
@@ -154,11 +159,11 @@ def smooth(draft: Draft) -> None:
         stiffness += np.eye(dim) / spread[..., None]
         matrices = gathered(weights[..., None] * stiffness)
         scale = np.einsum("vii->v", matrices)[:, None, None]
-        matrices = free @ matrices @ free / scale + (1 + 1e-12) * np.eye(dim) - free
+        matrices = free @ matrices @ free / scale + (1 + REGULAR) * np.eye(dim) - free
         forces = free @ gathered(weights * uphill)[..., None] / scale
         steps = (free @ np.linalg.solve(matrices, forces))[..., 0]
         lengths = np.linalg.norm(steps, axis=1, keepdims=True)
-        _move(draft, vertices, DAMPING * steps * limits / np.maximum(lengths, limits), 0.5)
+        _move(draft, vertices, DAMPING * steps * limits / np.maximum(lengths, limits), KEPT_IN_STEP)
     # A vertex that slid along a curved surface must be able to get back onto it.
     entities = vertices[:, None]
     found = draft.project(entities, draft.points[entities], reach(draft)[vertices] / 2)
@@ -178,7 +183,7 @@ def _move_or_stay(draft: Draft, vertices: Array, steps: Array) -> None:
     floor = worst[cells].min(axis=1)
     while True:
         draft.points = start + moves
-        spoilt = shape_quality(draft, cells) < np.minimum(floor, 0.9 * floor)
+        spoilt = shape_quality(draft, cells) < np.minimum(floor, KEPT_OF_WORST * floor)
         if not spoilt.any():
             return
         moves[cells[spoilt]] = 0

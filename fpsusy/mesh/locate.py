@@ -11,6 +11,9 @@ SEARCH_COST = 64  # numbers for each point: a few candidate cells, each with its
 SETTLED = 1e-7  # a step of Newton's method, whose square is round-off
 REMEMBERED = 100_000  # points of the last search, which each order repeats: a few megabytes
 BULGE = 2.4  # a cell bulges by less than this many times its edges, where those are sampled
+EDGE_SAMPLES = ([0.3, 0.7], [0.7, 0.3])  # two, since an edge may be shaped like an S
+SLACK = 4 * ON_THE_WALL  # of a cell's box, so that it holds the points that count as on a wall
+AXIS_SAMPLES = 16  # of the cells in a box, which are enough to tell its longest axis
 
 
 class Locator:
@@ -25,11 +28,11 @@ class Locator:
         lower = vertices.min(axis=1)
         upper = vertices.max(axis=1)
         self.widths = (upper - lower).max(axis=1)
-        margin = 4 * ON_THE_WALL * (upper - lower)
+        margin = SLACK * (upper - lower)
         if geometry.chart:
             edges = reference_entities(geometry.dim, 1)
             bulges = np.zeros(margin.shape)
-            for weights in ([0.3, 0.7], [0.7, 0.3]):  # an edge may be shaped like an S
+            for weights in EDGE_SAMPLES:
                 xi = weights @ edges
                 ways = geometry.position(ALL, xi) - barycentric(xi) @ vertices
                 bulges = np.maximum(bulges, np.abs(ways).max(axis=1))
@@ -151,7 +154,7 @@ def _kd_order(centres: Array) -> Array:
     order = np.arange(2**depth) * len(centres) // 2**depth
     for level in range(depth):
         groups = order.reshape(2**level, -1)
-        sample = centres[groups[:, :: max(1, groups.shape[1] // 16)]]
+        sample = centres[groups[:, :: max(1, groups.shape[1] // AXIS_SAMPLES)]]
         along = centres[groups, np.ptp(sample, axis=1).argmax(axis=1)[:, None]]
         order = np.take_along_axis(groups, along.argpartition(groups.shape[1] // 2, axis=1), 1)
     return order.ravel()

@@ -12,47 +12,25 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, show_point
 from ..expressions.condition import Given
-from ..linalg.arrays import Array, chunks, finite_array, frozen
+from ..linalg.arrays import Array, finite_array, frozen
 from ..memory import require_memory
 from ..values.value import Value, forget
-from . import raw
-from .bisect import bisect
+from . import measures, raw, refine
 from .cleanup import clean
 from .data import MeshData, checked_regions, checked_tables
 from .faults import checked_geometry, refuse_bad_cells, warn_of_cracks
-from .geometry import Geometry, determinant, quadrature
+from .geometry import Geometry
 from .locate import Locator
 from .periodic import SAME_PLACE, joined, periodic_axes
-from .topology import Topology, local_entities
-from .uniform import shortest_diagonals, subdivided
+from .recipe import Recipe
+from .topology import Topology
 
 if TYPE_CHECKING:
     import meshio
     import skfem
 
-BOUND_SAMPLES = 200_000  # on a curved wall, from which its bounds come
-MANY_CELLS = 5000  # so many are small, and a cheap rule gives their curved volumes
-
 # At the peak of building the topology; a caller who knows what the mesh is for may raise it.
 bytes_per_cell = ContextVar("bytes_per_cell", default=1500.0)
-
-
-class Recipe(Value):
-    """A recipe says how a built-in shape was made, so that it can be made with other cells."""
-
-    free: bool  # the user left the cells to us
-
-    def remake(self, factor: float, free: bool = False) -> "Mesh":
-        """The shape with so many times the cells in each direction."""
-        raise NotImplementedError
-
-    @property
-    def grid(self) -> tuple[Array, ...]:
-        """The grid lines of a box; none for other shapes."""
-        return ()
-
-    def regridded(self, lines: Sequence[Array], free: bool) -> "Mesh":
-        raise NotImplementedError
 
 
 def require_cells(count: float) -> None:
@@ -212,15 +190,26 @@ class Mesh(Value, tag="mesh"):
     def from_meshio(cls, mesh: "meshio.Mesh", *, scale: float = 1) -> "Mesh":
         """The volume cells of a `meshio.Mesh`, split into simplices, with its boundary names.
 
-        `scale` multiplies the coordinates.
+        Args:
+            mesh: in 1 to 3 dimensions, with cells of first or second order.
+            scale: multiplies the coordinates.
+
+        >>> import fpsusy as fp, meshio
+        >>> square = meshio.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [("quad", [[0, 1, 2, 3]])])
+        >>> fp.Mesh.from_meshio(square, scale=2).volume
+        4.0
         """
         return cls.from_raw(raw.from_meshio(mesh), scale)
 
     @classmethod
     def from_skfem(cls, mesh: "skfem.Mesh", *, scale: float = 1) -> "Mesh":
-        """A scikit-fem mesh, with its curvature and its boundary names.
+        """A scikit-fem `mesh`, with its curvature and its boundary names.
 
         `scale` multiplies the coordinates.
+
+        >>> import fpsusy as fp, skfem
+        >>> fp.Mesh.from_skfem(skfem.MeshTri(), scale=2).volume
+        4.0
         """
         return cls.from_raw(raw.from_skfem(mesh), scale)
 
@@ -243,11 +232,7 @@ class Mesh(Value, tag="mesh"):
         """The lower and upper corner of a box round the domain, (2, d)."""
         if self.geometry.chart is None:
             return frozen(np.where(self.unbounded, [[-np.inf], [np.inf]], self.vertex_bounds))
-        cells = np.unique(self.topology.owners(self.dim - 1)[0][self.topology.walls])
-        steps = int(np.clip((BOUND_SAMPLES / len(cells)) ** (1 / self.dim), 2, 24))
-        xi = np.indices((steps + 1,) * self.dim).reshape(self.dim, -1).T
-        x = self.geometry.position(cells, xi[xi.sum(axis=1) <= steps] / steps)
-        return frozen(np.array([x.min(axis=(0, 1)), x.max(axis=(0, 1))]))
+        return frozen(measures.curved_bounds(self.geometry, self.topology))
 
     @cached_property
     def volume(self) -> float:
@@ -267,10 +252,7 @@ class Mesh(Value, tag="mesh"):
     @cached_property
     def quality(self) -> Array:
         """Each cell's volume over that of the regular simplex with its rms edge, in (0, 1]."""
-        vertices = self.geometry.vertices()
-        edge = np.sqrt((self.edge_lengths() ** 2).mean(axis=1))
-        regular = np.sqrt((self.dim + 1) / 2**self.dim) * edge**self.dim
-        return frozen(np.abs(determinant(vertices[:, 1:] - vertices[:, :1])) / regular)
+        return frozen(measures.quality(self.geometry))
 
     def contains(self, points: ArrayLike) -> Array:
         """Whether each of the points, (n, d), is in the domain. A point on the wall is.
@@ -292,16 +274,7 @@ class Mesh(Value, tag="mesh"):
         require_cells(len(self.cells) * 2**self.dim)
         if self.recipe:
             return self.recipe.remake(2)
-        old = self.geometry
-        middles = self.topology.edges, len(self.points)
-        order = np.arange(len(self.cells))[:, None], shortest_diagonals(old.vertices())
-        cells, corners, parents = subdivided(self.cells[order], old.corners[order], *middles)
-        boundaries = {
-            name: subdivided(facets, np.empty((*facets.shape, 0)), *middles)[0]
-            for name, facets in self.boundaries.items()
-        }
-        geometry = Geometry(corners, old.patches[parents], old.chart)
-        return self.derived(cells, geometry, boundaries, parents)
+        return refine.everywhere(self)
 
     def where(
         self, condition: Given, name: str = "cut", *, parameters: Mapping[str, float] | None = None
@@ -357,44 +330,12 @@ class Mesh(Value, tag="mesh"):
 
     def refined_at(self, marked: Array, longest_only: bool = False) -> "Mesh":
         """Halve the edges of the marked cells, and as few others as keep the cells shapely."""
-        return self.halved(self.edges_to_halve(marked, longest_only))[0]
-
-    def _edge_ranks(self) -> Array:
-        """By length. Ties go by number, not by round-off, which would differ with the units."""
-        edges, of_cell = self.topology.entities(1)
-        lengths = np.empty(len(edges))
-        lengths[of_cell] = self.edge_lengths()
-        return np.argsort(np.argsort(np.log(lengths / lengths.max()).round(9), kind="stable"))
-
-    def edges_to_halve(self, marked: Array, longest_only: bool) -> Array:
-        """Those of the marked cells, and the longest edge of every cell that is split."""
-        edges, of_cell = self.topology.entities(1)
-        longest = of_cell[np.arange(len(of_cell)), self._edge_ranks()[of_cell].argmax(axis=1)]
-        split = np.zeros(len(edges), bool)
-        needed = (longest if longest_only else of_cell)[marked]
-        while not split[needed].all():
-            split[needed] = True
-            needed = longest[split[of_cell].any(axis=1)]
-        return np.flatnonzero(split)
+        return self.halved(refine.edges_to_halve(self, marked, longest_only))[0]
 
     def halved(self, edges: Array) -> tuple["Mesh", Array]:
-        """As `split_edges`, at the middles and the longest first."""
-        return self.split_edges(edges, np.full(len(edges), 0.5), self._edge_ranks()[edges])
-
-    def split_edges(self, edges: Array, fractions: Array, priority: Array) -> tuple["Mesh", Array]:
-        """The mesh with a vertex on each of these edges, and the parent of each of its cells.
-
-        The new vertices are numbered after the old ones, in the order of their edges.
-        """
-        old = self.geometry
-        cuts = self.topology.edges[edges], fractions, priority, len(self.points)
-        cells, corners, parents = bisect(self.cells, old.corners, *cuts)
-        boundaries = {
-            name: bisect(facets, np.empty((*facets.shape, 0)), *cuts)[0]
-            for name, facets in self.boundaries.items()
-        }
-        geometry = Geometry(corners, old.patches[parents], old.chart)
-        return self.derived(cells, geometry, boundaries, parents), parents
+        """The mesh with these edges halved, the longest first, and the parent of each cell."""
+        priority = refine.edge_ranks(self)[edges]
+        return refine.split_edges(self, edges, np.full(len(edges), 0.5), priority)
 
     def regridded(self, lines: Sequence[Array], free: bool = False) -> "Mesh":
         """This box with other grid lines. Its periodic axes and unbounded sides are kept."""
@@ -403,20 +344,11 @@ class Mesh(Value, tag="mesh"):
 
     def edge_lengths(self) -> Array:
         """(cells, edges of a cell), from end to end."""
-        vertices = self.geometry.vertices()
-        edges = local_entities(self.dim, 1)
-        return np.transpose(
-            [np.linalg.norm(vertices[:, a] - vertices[:, b], axis=1) for a, b in edges]
-        )
+        return measures.edge_lengths(self.geometry)
 
     @cached_property
     def cell_volumes(self) -> Array:
-        curved_degree = 14 if len(self.cells) < MANY_CELLS else 6
-        xi, weights = quadrature(self.dim, curved_degree if self.geometry.chart else 1)
-        parts = chunks(len(self.cells), 9 * len(xi))
-        return np.concatenate(
-            [np.abs(determinant(self.geometry.jacobian(part, xi))) @ weights for part in parts]
-        )
+        return measures.cell_volumes(self.geometry)
 
     @property
     def grid_lines(self) -> tuple[Array, ...]:

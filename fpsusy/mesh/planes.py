@@ -7,6 +7,7 @@ import numpy as np
 
 from ..linalg.arrays import Array
 from .mesh import Mesh
+from .refine import split_edges
 
 Levels: TypeAlias = Callable[[Array], Array]  # points (..., d) -> (..., functions)
 
@@ -20,6 +21,8 @@ PARALLEL = 1e-8  # radians: the noise of those differences
 SAME_LINE = 1e-12  # of the domain
 MOVABLE = 0.3  # a grid line within this share of its spacing from a plane is moved onto it
 GROWTH = 3.0  # from one slab of a graded grid to the next
+NOT_PARALLEL = 100 * PARALLEL  # gradients that spread by more are surely of a curved surface
+BEYOND_SAMPLES = 0.01  # of a curved domain: more than it can bulge between the samples of its box
 
 
 def crossings(function: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
@@ -72,7 +75,7 @@ class Surfaces:
         self._levels = levels
         box = mesh.vertex_bounds if mesh.geometry.chart is None else mesh.bounds
         if mesh.geometry.chart is not None:  # those bounds come from samples
-            box = box + 0.01 * np.array([[-1], [1]]) * np.ptp(box, axis=0)
+            box = box + BEYOND_SAMPLES * np.array([[-1], [1]]) * np.ptp(box, axis=0)
         probes = box[0] + np.random.default_rng(0).random((PROBES, mesh.dim)) * np.ptp(box, axis=0)
         values = levels(probes)
         moves = STEP * np.diag(np.ptp(box, axis=0))
@@ -145,7 +148,7 @@ def _direction(rises: Array, box: Array) -> Array | None:
     if not sizes.any() or not np.isfinite(sizes).all():
         return None
     _, spread, axes = np.linalg.svd(rises / sizes.max(), full_matrices=False)
-    if spread[1] > 100 * PARALLEL * spread[0]:
+    if spread[1] > NOT_PARALLEL * spread[0]:
         return None
     normal = np.where(np.abs(axes[0]) > PARALLEL, axes[0], 0) / np.ptp(box, axis=0)
     normal /= normal[np.abs(normal).argmax()]
@@ -196,5 +199,5 @@ def with_points(mesh: Mesh, places: Array) -> Mesh:
         (cell,), ((fraction,),) = mesh.search(np.array([[place]]))
         if cell >= 0 and SAME_LINE < fraction < 1 - SAME_LINE:
             edge = mesh.topology.entities(1)[1][cell]
-            mesh = mesh.split_edges(edge, np.array([fraction]), np.zeros(1, int))[0]
+            mesh = split_edges(mesh, edge, np.array([fraction]), np.zeros(1, int))[0]
     return mesh

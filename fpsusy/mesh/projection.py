@@ -13,6 +13,8 @@ SETTLED = 1e-7  # of the reach: Newton's method squares this, and the next step 
 STEP = 1e-7  # of the domain, in the differences that give a normal
 NEAR = 0.05  # of the reach: from so near, the search for the nearest point converges fast
 GRAZING = 1e-9  # the square of an angle below which two surfaces count as one
+BEYOND = 0.5  # of a cell: farther outside it, its chart may fold
+ROUND_OFF = 1e-14  # of the coordinates
 
 
 @dataclass
@@ -94,7 +96,7 @@ class _Feet:
         slide = (dual @ (x - pieces.at(rows, weights[:, None])[:, 0])[..., None])[..., 0]
         weights[:, 0] -= slide.sum(axis=1)
         weights[:, 1:] += slide
-        weights = weights.clip(-0.5, 1.5)  # a chart may fold far beyond its cell
+        weights = weights.clip(-BEYOND, 1 + BEYOND)
         weights /= weights.sum(axis=1, keepdims=True)
         self._weights[which, : dim + 1] = weights
         return np.eye(x.shape[1]) - tangents @ dual, pieces.at(rows, weights[:, None])[:, 0] - x
@@ -111,7 +113,7 @@ def project(
     tangents = np.tile(np.eye(space), (count, 1, 1))
     held = np.bincount(rows, minlength=count)
     moving = held > 0
-    noise = 1e-14 * np.abs(strata.mesh.vertex_bounds).max()
+    noise = ROUND_OFF * np.abs(strata.mesh.vertex_bounds).max()
     for _ in range(MOST_STEPS):
         which = np.flatnonzero(moving[rows])
         if not len(which):
@@ -124,9 +126,8 @@ def project(
         several = held[active] > 1
         if several.any():
             sizes, axes = np.linalg.eigh(across[several])
-            solver = (axes / np.where(sizes > GRAZING, sizes, np.inf)[:, None]) @ axes.swapaxes(
-                1, 2
-            )
+            sizes = np.where(sizes > GRAZING, sizes, np.inf)
+            solver = (axes / sizes[:, None]) @ axes.swapaxes(1, 2)
             steps[several] = (solver @ steps[several, :, None])[..., 0]
             across[several] = solver @ across[several]
         tangents[active] = np.eye(space) - across

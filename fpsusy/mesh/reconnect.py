@@ -23,6 +23,8 @@ TARGETS = 4  # the nearest neighbours that are tried for each vertex
 FLAT = 1e-13  # a quality that round-off could give to a cell with no volume
 LOSS = 0.5  # the share of the quality that removing a short edge must leave
 GAIN = 1.02  # an edge is removed only for so much more quality, which rules out cycles
+NO_LOSS = 0.999  # what removing any other edge must leave: all of it, but for ties
+BITS = 64  # in the set of labels of a vertex; labels that share one only make a move look worse
 
 
 def shape_quality(draft: Draft, cells: Array) -> Array:
@@ -30,9 +32,8 @@ def shape_quality(draft: Draft, cells: Array) -> Array:
     dim = draft.dim
     sides = draft.steps(cells[:, :1], cells[:, 1:])
     total = np.einsum("cij->cj", sides)
-    squares = (dim + 1) * np.einsum("cij,cij->c", sides, sides) - np.einsum(
-        "ci,ci->c", total, total
-    )
+    squares = (dim + 1) * np.einsum("cij,cij->c", sides, sides)
+    squares -= np.einsum("ci,ci->c", total, total)
     mean_square = squares / (dim * (dim + 1) / 2)
     return determinant(sides) / (
         np.sqrt((dim + 1) / 2**dim) * np.sqrt(mean_square) ** (dim - 2) * mean_square
@@ -58,7 +59,7 @@ class Reconnector:
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
         known = draft.memberships(1)
-        bits = np.uint64(1) << (known.labels % 64).astype(np.uint64)
+        bits = np.uint64(1) << (known.labels % BITS).astype(np.uint64)
         curved = ~draft.is_flat[known.labels]
         self._on_curved = np.zeros(len(draft.points), np.uint64)
         np.bitwise_or.at(self._on_curved, known.keys[curved], bits[curved])
@@ -99,7 +100,7 @@ class Reconnector:
             entities = pairs[tried, :1]
             targets = pairs[tried, 1]
             before, after = self._outcomes(entities, targets)
-            floor = np.where(lengths[tried] < SHORT, LOSS, 0.999) * before
+            floor = np.where(lengths[tried] < SHORT, LOSS, NO_LOSS) * before
             good = after > np.minimum(floor, GOOD_ENOUGH[draft.dim]).clip(min=FLAT)
             merit = np.minimum(after, 1) / lengths[tried]
             count, touched = self._apply(entities[good], targets[good], merit[good])
@@ -152,9 +153,8 @@ class Reconnector:
             after[rows[lengths > np.maximum(limits, LONGEST)]] = -1
         if draft.mesh.periods.any():
             direct = draft.steps(targets[rows], ends)
-            around = draft.steps(targets[rows], entities[rows, 0]) + draft.steps(
-                entities[rows, 0], ends
-            )
+            gone = entities[rows, 0]
+            around = draft.steps(targets[rows], gone) + draft.steps(gone, ends)
             wraps = np.abs(direct - around) > draft.mesh.periods / 2
             after[rows[wraps[:, draft.mesh.periods > 0].any(axis=1)]] = -1
         valid = np.flatnonzero(after > 0)

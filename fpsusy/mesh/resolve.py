@@ -9,15 +9,19 @@ from ..linalg.arrays import Array, chunks
 from .geometry import barycentric, determinant
 from .mesh import Mesh
 from .planes import Surfaces
+from .refine import edges_to_halve
 from .topology import local_entities
 
 BEND = 0.17  # a level may depart from linear by this share of its range: cells about a radius wide
 SMALLEST = 1e-6  # of the domain: at a tip or a point of contact, refinement ends here
 TOUCHING = 1e-5  # radians: a surface that meets a wall at a smaller angle only touches it
-MOST_NEW_CELLS = {2: 60_000, 3: 120_000}
+MOST_NEW_CELLS = {2: 60_000, 3: 120_000}  # a smooth surface needs far fewer
 FIRST_SAMPLES = 100_000  # the first look is dense, for a level that is flat except at its surface
 UPRIGHT = 0.05  # the least share of a curved cell's volume that its straight one must have
 LONGEST_TURN = 0.4  # of a period, so that an edge is known by its two ends
+FIRST_STEPS = (3, 16)  # along an edge, at least and at most, in that first look
+LATER_STEPS = 4  # in new cells, which are known to lie near a surface
+ON_SIDE = 1e-12  # of a period or of a cell: round-off
 
 
 def cannot_follow(place: str, cause: str) -> InputError:
@@ -40,7 +44,7 @@ def resolved(mesh: Mesh, surfaces: Surfaces, walls_only: bool) -> tuple[Mesh, Ar
     most = len(mesh.cells) + MOST_NEW_CELLS[mesh.dim]
     ancestors = np.arange(len(mesh.cells))
     fresh = ancestors
-    steps = int(np.clip((FIRST_SAMPLES / len(mesh.cells)) ** (1 / mesh.dim), 3, 16))
+    steps = int(np.clip((FIRST_SAMPLES / len(mesh.cells)) ** (1 / mesh.dim), *FIRST_STEPS))
     while True:
         xi = _lattice(mesh.dim, steps)
         coarse = np.zeros(len(mesh.cells), bool)
@@ -54,10 +58,10 @@ def resolved(mesh: Mesh, surfaces: Surfaces, walls_only: bool) -> tuple[Mesh, Ar
             cause = "it has a crease there, touches another, or bounds a very thin layer"
             raise cannot_follow(mesh.show_cell(int(coarse.argmax())), cause)
         old_count = len(mesh.points)
-        mesh, parents = mesh.halved(mesh.edges_to_halve(coarse, longest_only=True))
+        mesh, parents = mesh.halved(edges_to_halve(mesh, coarse, longest_only=True))
         ancestors = ancestors[parents]
         fresh = np.flatnonzero(mesh.cells[:, -1] >= old_count)
-        steps = 4
+        steps = LATER_STEPS
 
 
 def _sides(mesh: Mesh) -> Array:
@@ -66,7 +70,7 @@ def _sides(mesh: Mesh) -> Array:
     for axis in np.flatnonzero(mesh.periods):
         x = mesh.geometry.vertices()[..., axis] - mesh.vertex_bounds[0, axis]
         turns = (x / mesh.periods[axis])[:, local_entities(mesh.dim, mesh.dim - 1)]
-        is_side |= (np.abs(turns - turns[..., :1].round()) < 1e-12).all(axis=2)
+        is_side |= (np.abs(turns - turns[..., :1].round()) < ON_SIDE).all(axis=2)
     return is_side
 
 
@@ -84,7 +88,7 @@ def _too_coarse(
     noise = TOUCHING * np.ptp(values, axis=1)
     for facet in range(dim + 1):
         rows = np.flatnonzero(is_side[:, facet])
-        on = np.ix_(rows, np.flatnonzero(np.abs(weights[:, facet]) < 1e-12))
+        on = np.ix_(rows, np.flatnonzero(np.abs(weights[:, facet]) < ON_SIDE))
         coarse[rows] |= _is_bent(values[on], departures[on], noise[rows])
     extents = np.ptp(x[:, : dim + 1], axis=1)
     coarse |= (extents > LONGEST_TURN * mesh.periods)[:, mesh.periods > 0].any(axis=1)

@@ -10,13 +10,25 @@ from ..errors import InputError, positive_number, whole_number
 from ..linalg.arrays import Array
 from .blocks import POINT, Block, extrude
 from .geometry import Chart, Geometry
-from .mesh import Mesh, Recipe, require_cells
+from .mesh import Mesh, require_cells
 from .periodic import periodic_axes
+from .recipe import Recipe
 from .solids import Ball, Cylinder, Shell, Solid, Torus, Tube, Walls
 
-DEFAULT_GRID_CELLS = {1: 32, 2: 144, 3: 100}
+DEFAULT_GRID_CELLS = {1: 32, 2: 144, 3: 100}  # few, since the solver raises the order
 FEWEST_PERIODIC_CELLS = 3  # with fewer, two edges would join the same pair of vertices
 MOST_COUNTED = 1e15  # cells on an axis: still a whole number, and refused for its memory
+NEARLY_WHOLE = 1e-9  # a count so little above a whole number is round-off
+FEWEST_SECTORS = 6  # round an axis, so that no cell turns by more than 60°
+# The default cells along the outer radius: as few as leave the curved cells shapely.
+DISC_CELLS = 6
+RING_CELLS = 5
+BALL_CELLS = 3
+SHELL_CELLS = 2
+CYLINDER_CELLS = 3
+TUBE_CELLS = 4
+TORUS_CELLS = 16  # round its long circle
+MOST_LAYERS = 20  # along a cylinder by default; a longer one has wider cells
 
 
 class GridRecipe(Recipe, tag="grid recipe"):
@@ -117,7 +129,7 @@ def _corners(lower: ArrayLike, upper: ArrayLike) -> Array:
                 raise InputError(f"{name} must be real")
             corners.append(np.atleast_1d(np.array(given, dtype=float)))
         except (TypeError, ValueError):
-            raise InputError(f"{name} must be numbers, not {repr(given)[:60]}") from None
+            raise InputError(f"{name} must be numbers, not {given!r:.60}") from None
         if np.isnan(corners[-1]).any():
             raise InputError(f"{name} must be finite or infinite, but holds nan")
     first, last = corners
@@ -177,10 +189,10 @@ def disc(radius: float = 1, *, inner: float = 0, size: float | None = None) -> M
     """
     radius = positive_number("radius", radius)
     if np.isscalar(inner) and inner == 0:
-        return _shape(Ball(radius, 2), [radius], [2], size, radius / 6)
+        return _shape(Ball(radius, 2), [radius], [2], size, radius / DISC_CELLS)
     inner, radius = _radii("inner", inner, "radius", radius)
     lengths = [radius, radius * math.log(radius / inner)]
-    return _shape(Shell(inner, radius, 2), lengths, [2, 1], size, radius / 5)
+    return _shape(Shell(inner, radius, 2), lengths, [2, 1], size, radius / RING_CELLS)
 
 
 def ball(radius: float = 1, *, size: float | None = None) -> Mesh:
@@ -193,7 +205,7 @@ def ball(radius: float = 1, *, size: float | None = None) -> Mesh:
     4.18879
     """
     radius = positive_number("radius", radius)
-    return _shape(Ball(radius, 3), [radius], [2], size, radius / 3)
+    return _shape(Ball(radius, 3), [radius], [2], size, radius / BALL_CELLS)
 
 
 def shell(inner: float, outer: float, *, size: float | None = None) -> Mesh:
@@ -205,7 +217,7 @@ def shell(inner: float, outer: float, *, size: float | None = None) -> Mesh:
     """
     inner, outer = _radii("inner", inner, "outer", outer)
     lengths = [outer, outer * math.log(outer / inner)]
-    return _shape(Shell(inner, outer, 3), lengths, [1, 1], size, outer / 2)
+    return _shape(Shell(inner, outer, 3), lengths, [1, 1], size, outer / SHELL_CELLS)
 
 
 def cylinder(radius: float, height: float, *, inner: float = 0, size: float | None = None) -> Mesh:
@@ -220,12 +232,12 @@ def cylinder(radius: float, height: float, *, inner: float = 0, size: float | No
     radius = positive_number("radius", radius)
     height = positive_number("height", height)
     if np.isscalar(inner) and inner == 0:
-        width = max(radius / 3, height / 20)
+        width = max(radius / CYLINDER_CELLS, height / MOST_LAYERS)
         return _shape(Cylinder(radius, height), [radius, height], [2, 1], size, width)
     inner, radius = _radii("inner", inner, "radius", radius)
     lengths = [radius * math.log(radius / inner), height, 2 * math.pi * radius]
-    width = max(radius / 4, height / 20)
-    return _shape(Tube(inner, radius, height), lengths, [1, 1, 6], size, width)
+    width = max(radius / TUBE_CELLS, height / MOST_LAYERS)
+    return _shape(Tube(inner, radius, height), lengths, [1, 1, FEWEST_SECTORS], size, width)
 
 
 def torus(major: float, minor: float, *, size: float | None = None) -> Mesh:
@@ -239,7 +251,9 @@ def torus(major: float, minor: float, *, size: float | None = None) -> Mesh:
     """
     minor, major = _radii("minor", minor, "major", major)
     circle = 2 * math.pi * major
-    return _shape(Torus(major, minor), [minor, circle], [2, 6], size, circle / 16)
+    return _shape(
+        Torus(major, minor), [minor, circle], [2, FEWEST_SECTORS], size, circle / TORUS_CELLS
+    )
 
 
 def _shape(
@@ -265,7 +279,7 @@ def _mesh(block: Block, chart: Chart | None, walls: Walls, recipe: Recipe, perio
 
 
 def _count(length: float, width: float) -> int:
-    return max(1, math.ceil(min(length / width, MOST_COUNTED) - 1e-9))
+    return max(1, math.ceil(min(length / width, MOST_COUNTED) - NEARLY_WHOLE))
 
 
 def _default_width(extent: Array) -> float:

@@ -11,6 +11,9 @@ from .mesh import require_cells
 
 Walls = dict[str, tuple[int, float]]  # the chart coordinate that is constant on each, and its value
 
+TETRAHEDRA_IN_CUBE = 6.0
+TETRAHEDRA_IN_HEXAGON = 18.0  # in one layer of its prism
+
 
 class Solid(Chart):
     """A solid is a chart that can also make its own cells."""
@@ -66,7 +69,7 @@ class Cylinder(Solid, tag="cylinder"):
         return np.concatenate([self.radius * _round(y[..., :4]), y[..., 4:]], axis=-1)
 
     def block(self, counts: Sequence[int]) -> tuple[Block, Walls]:
-        require_cells(18.0 * counts[0] ** 2 * counts[1])
+        require_cells(TETRAHEDRA_IN_HEXAGON * counts[0] ** 2 * counts[1])
         top = self.height / 2
         block = extrude(cone(hexagon(), counts[0]), np.linspace(-top, top, counts[1] + 1), False)
         return block, {"wall": (2, 1.0), "top": (4, top), "bottom": (4, -top)}
@@ -84,7 +87,7 @@ class Tube(Solid, tag="tube"):
         return _turn(y[..., 0], y[..., 1], y[..., 2])
 
     def block(self, counts: Sequence[int]) -> tuple[Block, Walls]:
-        require_cells(6.0 * counts[0] * counts[1] * counts[2])
+        require_cells(TETRAHEDRA_IN_CUBE * counts[0] * counts[1] * counts[2])
         top = self.height / 2
         block = extrude(POINT, np.geomspace(self.inner, self.radius, counts[0] + 1), False)
         block = extrude(block, np.linspace(-top, top, counts[1] + 1), False)
@@ -104,7 +107,7 @@ class Torus(Solid, tag="torus"):
         return _turn(self.major + section[..., 0], section[..., 1], y[..., 4])
 
     def block(self, counts: Sequence[int]) -> tuple[Block, Walls]:
-        require_cells(18.0 * counts[0] ** 2 * counts[1])
+        require_cells(TETRAHEDRA_IN_HEXAGON * counts[0] ** 2 * counts[1])
         return revolve(cone(hexagon(), counts[0]), counts[1]), {"wall": (2, 1)}
 
 

@@ -15,6 +15,12 @@ from .topology import find_rows, local_entities, unique_rows
 
 SMOOTH = 1e-5  # radians: a fainter crease is the error of curved cells, and no ridge
 FLAT = 1e-13  # of the domain: round-off in positions
+OFF_PLANE = 10 * FLAT  # the same, in a distance from a plane or a seam
+CURVED = 100 * FLAT  # the same, in the thickness of many samples of a facet
+OFF_MIDDLE = (0.37, 0.63)  # of an edge: at its middle, a symmetry could hide a crease
+SAMPLE_DEGREE = 8  # of the rule whose points stand for a curved piece
+APART = 10  # times the domain, and so farther than any point of the same stratum
+LARGEST_CODE = 2**56  # so that a hundred of them add up within 64 bits
 
 
 def cell_kinds(mesh: Mesh) -> Array:
@@ -36,13 +42,13 @@ def named_facets(mesh: Mesh) -> Array:
 
 def wrapping(centres: Array, lower: Array, periods: Array) -> Array:
     """The whole periods by which points are beyond the box; a seam counts as its lower side."""
-    return periods * np.floor((centres - lower) / np.where(periods, periods, 1) + 10 * FLAT)
+    return periods * np.floor((centres - lower) / np.where(periods, periods, 1) + OFF_PLANE)
 
 
 def on_seam(corners: Array, lower: Array, periods: Array) -> Array:
     """Which simplices, (n, corners, d), lie in a side that is joined to the opposite one."""
     turns = (corners - lower)[..., periods > 0] / periods[periods > 0]
-    return np.abs(turns - turns[:, :1].round()).max(axis=1).min(axis=1, initial=1) < 10 * FLAT
+    return np.abs(turns - turns[:, :1].round()).max(axis=1).min(axis=1, initial=1) < OFF_PLANE
 
 
 @dataclass
@@ -118,7 +124,7 @@ class Strata:
             pieces = self._seen_from_cells(mesh.dim - 1, numbers)
             x = pieces.at(np.arange(len(numbers)), weights)
             spreads = np.linalg.svd(x - x[:, :1], compute_uv=False)
-            is_curved = spreads[:, -1:] > 100 * FLAT * np.abs(mesh.vertex_bounds).max()
+            is_curved = spreads[:, -1:] > CURVED * np.abs(mesh.vertex_bounds).max()
             patches = np.sort(mesh.geometry.patches[topology.neighbours[numbers]])
             columns.append(np.where(is_curved, patches + 1, 0))
         return numbers, unique_rows(np.column_stack(columns))[1]
@@ -141,8 +147,7 @@ class Strata:
         order = np.argsort(border, kind="stable")
         row, side = np.divmod(order, dim + 1)
         numbers, first, shared = np.unique(border[order], return_index=True, return_counts=True)
-        # Off the middle, where a symmetry could hide a crease.
-        place = np.array([0.37, 0.63]) if dim == 2 else np.ones(1)
+        place = np.array(OFF_MIDDLE) if dim == 2 else np.ones(1)
         tangents, dual = self.pieces[dim].tangents(row, place @ np.eye(dim + 1)[local[side]])
         along = tangents @ dual
         second = np.minimum(first + 1, len(row) - 1)
@@ -164,7 +169,7 @@ class Strata:
         normals = np.eye(space) - tangents @ dual
         origins = x[first, 0]
         heights = np.abs((x - origins[groups, None]) @ normals[groups]).max(axis=(1, 2))
-        bent = heights > 10 * FLAT * np.abs(self.mesh.vertex_bounds).max()
+        bent = heights > OFF_PLANE * np.abs(self.mesh.vertex_bounds).max()
         is_flat = np.bincount(groups[bent], minlength=len(first)) == 0
         return np.full(len(first), dim), is_flat, origins, normals
 
@@ -173,7 +178,7 @@ class Strata:
         from scipy.spatial import KDTree  # slow to import, and seldom needed
 
         weights = _sample_weights(dim)
-        apart = 10 * self.mesh.diameter  # a further coordinate keeps the strata from each other
+        apart = APART * self.mesh.diameter  # a further coordinate keeps the strata from each other
         if dim not in self._trees:
             rows = np.flatnonzero(~self.is_flat[self.labels[dim]])
             x = self.pieces[dim].at(rows, weights).reshape(-1, self.mesh.dim)
@@ -187,9 +192,9 @@ class Strata:
 
 
 def _sample_weights(dim: int) -> Array:
-    return barycentric(quadrature(dim, 8)[0] if dim else reference_corners(0))
+    return barycentric(quadrature(dim, SAMPLE_DEGREE)[0] if dim else reference_corners(0))
 
 
 def label_codes(count: int) -> Array:
     """Random numbers, so that a sum of a few of them tells which they were."""
-    return np.random.default_rng(0).integers(1, 2**56, count)
+    return np.random.default_rng(0).integers(1, LARGEST_CODE, count)

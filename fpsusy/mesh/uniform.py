@@ -8,6 +8,7 @@ from ..linalg.arrays import Array
 from .blocks import subsimplices
 from .topology import find_rows
 
+TIED_DIGITS = 9  # lengths that agree so far are equal, whatever round-off says
 # Orders of a tetrahedron's corners. Each gives another diagonal of the octahedron at its heart.
 _ORDERS = np.array([[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]])
 
@@ -25,7 +26,7 @@ def shortest_diagonals(vertices: Array) -> Array:
         return np.broadcast_to(np.arange(vertices.shape[1]), vertices.shape[:2])
     # The diagonal joins the middles of the edges 02 and 13.
     diagonals = np.array([1, -1, 1, -1]) @ vertices[:, _ORDERS]
-    return _ORDERS[np.log((diagonals**2).sum(axis=2)).round(9).argmin(axis=1)]
+    return _ORDERS[np.log((diagonals**2).sum(axis=2)).round(TIED_DIGITS).argmin(axis=1)]
 
 
 def subdivided(

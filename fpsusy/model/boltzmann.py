@@ -15,6 +15,8 @@ from ..mesh.mesh import Mesh
 from .noise import DRIFT_SHARES, Noise
 
 NO_JUMP = 1e-10  # of φ: less than this is the round-off of two formulas that agree
+FACET_WEIGHTS = (0.47, 0.31, 0.22)  # of the corners of a facet: a point in no special position
+SWEEPS = 20  # iterations for each offset: one would do without round-off
 
 
 class Boltzmann(NamedTuple):
@@ -105,7 +107,7 @@ def _facing_points(mesh: Mesh, labels: Array | None) -> tuple[Array, Array]:
     order = np.argsort(facets, kind="stable")
     first = np.flatnonzero(np.diff(facets[order]) == 0)
     cells, local = np.divmod(order[np.array([first, first + 1])], dim + 1)
-    weights = np.array([0.47, 0.31, 0.22][:dim])  # in no special position
+    weights = np.array(FACET_WEIGHTS[:dim])
     on_facet = (weights / weights.sum() @ reference_entities(dim, dim - 1))[local]
     xi = np.stack([on_facet, np.full(on_facet.shape, 1 / (dim + 1))], axis=2)
     points = np.stack([mesh.geometry.position(cells[side], xi[side]) for side in (0, 1)])
@@ -186,7 +188,7 @@ def _fit(jumps: Array, labels: Array, count: int, weighted: Array | None) -> Arr
     last = np.zeros(len(jumps)) if weighted is None else weighted
     scale = np.abs(last).max() or 1.0
     matrix = sparse.hstack([steps, last[:, None] / scale])
-    solution = lsqr(matrix, jumps, atol=0, btol=0, conlim=0, iter_lim=20 * (count + 1))[0]
+    solution = lsqr(matrix, jumps, atol=0, btol=0, conlim=0, iter_lim=SWEEPS * (count + 1))[0]
     if not np.abs(matrix @ solution - jumps).max() <= allowed:
         return None
     solution[-1] /= scale

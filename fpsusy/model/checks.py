@@ -21,12 +21,15 @@ LOWEST_STEP = 1e-3  # of D, or of that range: pieces typed to four digits still 
 HALVINGS = 44  # of a segment that crosses an interface, nearly down to round-off
 MOST_PAIRS = 3000  # of neighbouring cells, between which a step is looked for
 ROUND_OFF = 1e-12  # relative: a wall's term that vanishes may come out so far below zero
+PROBES = 200  # points at which the coefficients are checked, besides the vertices
+SEGMENTS = 400  # within cells, along which a step is looked for
+LEAST_RANGE = 1e-6  # of a function's size, since even a constant has round-off
 
 
 def validate(model: "Model") -> None:
     """Refuse a model that is constant in time and has no meaning."""
     mesh = model.mesh
-    inside = model.probes(200)
+    inside = model.probes(PROBES)
     for function in model.functions:
         _require_real(function, inside)
     model.diffusion(inside)
@@ -81,11 +84,11 @@ def _refuse_steps(model: "Model", function: Function, consequence: str, unit: fl
     """A gradient misses a step, unless that lies between regions. One of `unit` matters."""
     if function.is_smooth:
         return
-    ends = model.probes(400, 2)
+    ends = model.probes(SEGMENTS, 2)
     if not function.is_piecewise:
         ends = np.vstack([ends, _across_facets(model.mesh)])
     heights = function(ends).reshape(len(ends), 2, -1).sum(axis=2)
-    scale = np.ptp(heights) + 1e-6 * np.abs(heights).max() or 1.0  # a constant has round-off
+    scale = np.ptp(heights) + LEAST_RANGE * np.abs(heights).max() or 1.0
 
     def slopes(x: Array) -> Array:
         return function.gradient(x).reshape(*x.shape[:-1], -1, model.dim).sum(axis=-2) / scale

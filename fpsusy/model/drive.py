@@ -22,6 +22,7 @@ PHASES = np.arange(1, 13) * SAMPLE_TIME % 1  # spread over a period, in no speci
 CHECKED_PHASES = 3  # at which the whole model is validated
 MOST_TIMES = 100  # at which a function is compared with itself a period later
 TURNS = (1, 37)  # periods later; the far one shows a slow drift
+PROBES = 32  # points at which that is done
 
 
 def validate_drive(model: "Model") -> list[float]:
@@ -44,7 +45,7 @@ def validate_drive(model: "Model") -> list[float]:
 
 
 def _require_period(function: Function, period: float) -> None:
-    points = probes(function.mesh, 32)
+    points = probes(function.mesh, PROBES)
 
     def at(times: Array) -> Array:
         values = [function.at_time(t).unchecked(points) for t in times]

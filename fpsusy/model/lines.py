@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from ..fem.rule import USUAL_COST
 from ..linalg.arrays import Array, chunks
 from ..mesh.mesh import Mesh
 from ..mesh.topology import local_entities
@@ -60,7 +61,7 @@ def line_integrals(
     slack = np.zeros(count)
     owners = np.arange(count)
     for depth in range(deepest + 1):
-        parts = chunks(len(starts), 8 * len(t))
+        parts = chunks(len(starts), USUAL_COST * len(t))
         f = np.concatenate([_integrands(field, starts[part], ends[part], t) for part in parts])
         values = f[:, :NODES] @ gauss
         errors = np.abs(values - f[:, NODES:] @ lobatto)

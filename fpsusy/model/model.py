@@ -26,8 +26,9 @@ from .noise import make_noise
 from .transport import Transport
 from .walls import make_walls, optional_scalar
 
-FINGERPRINT_POINTS = 500
-FINGERPRINT_PHASES = 4
+FINGERPRINT_POINTS = 500  # at which a Python function is watched for changes
+FINGERPRINT_PHASES = 4  # the same, in time
+NOISE_PROBES = 500  # at one of which there must be some diffusion
 
 
 class Model(Transport, tag="model"):
@@ -96,9 +97,12 @@ class Model(Transport, tag="model"):
             self.checked_times = validate_drive(self)
         else:
             validate(self)
-        if not self.spread.function.depends_on_time and not self.diffusion(self.probes(500)).any():
+        if (
+            not self.spread.function.depends_on_time
+            and not self.diffusion(self.probes(NOISE_PROBES)).any()
+        ):
             raise InputError("the diffusion must be positive somewhere, but it is zero everywhere")
-        self._boltzmann  # noqa: B018 (a jump that has no meaning is refused at once)
+        self.boltzmann  # noqa: B018 (a jump that has no meaning is refused at once)
         self.first_fingerprint = None if self.is_data else self.fingerprint()
 
     # Other models
@@ -136,8 +140,8 @@ class Model(Transport, tag="model"):
         walls = {name: wall.at_time(t) for name, wall in self.walls.items()}
         model = self.replaced(**frozen, walls=walls, period=None, time=float(t), checked_times=[])
         # These are slow to find, and the same at all times.
-        if "_boltzmann" in self.__dict__ and self.has_jumps:
-            model.__dict__["_boltzmann"] = self._boltzmann
+        if "boltzmann" in self.__dict__ and self.has_jumps:
+            model.__dict__["boltzmann"] = self.boltzmann
         if not self.spread.function.depends_on_time:
             model.__dict__["has_affinity"] = self.has_affinity
         return model

@@ -87,7 +87,7 @@ class Transport(Value):
     def unchecked_force(self, points: Array, with_potential: bool = True) -> Array:
         """`force`, finite or not."""
         F = self.drift.unchecked(points) if self.drift else np.zeros(points.shape)
-        is_taken = not with_potential and self._boltzmann.takes_the_potential
+        is_taken = not with_potential and self.boltzmann.takes_the_potential
         with np.errstate(invalid="ignore"):
             if self.potential and not self.potential.is_flat and not is_taken:
                 F = F - self.potential.unchecked_gradient(points)
@@ -165,7 +165,7 @@ class Transport(Value):
         return require_finite("the vector potential A = D⁻¹F/2", values, points)
 
     @cached_property
-    def _boltzmann(self) -> Boltzmann:
+    def boltzmann(self) -> Boltzmann:
         if not self.spread.is_checked:  # a part of a drive has no gauge of its own
             return Boltzmann(self.potential, self.spread)
         return make_boltzmann(self.potential, self.spread, self.mesh)
@@ -173,26 +173,26 @@ class Transport(Value):
     @property
     def has_boltzmann_part(self) -> bool:
         """Whether a part of the gauge is known as it stands, as -potential / D often is."""
-        return self._boltzmann.exists
+        return self.boltzmann.exists
 
     @property
     def has_jumps(self) -> bool:
         """Whether the density jumps between regions. `boltzmann_part` then has all the jumps."""
-        return self._boltzmann.has_jumps
+        return self.boltzmann.has_jumps
 
     def boltzmann_part(self, points: Array) -> Array:
         """That part of the gauge, (...); zero if there is none."""
-        return self._boltzmann(points)
+        return self.boltzmann(points)
 
     def boltzmann_gradient(self, points: Array) -> Array:
         """Its gradient inside the cells, (..., d)."""
-        return self._boltzmann.gradient(points)
+        return self.boltzmann.gradient(points)
 
     @cached_property
     def has_rest(self) -> bool:
         """Whether 2A may have more to it than the gradient of the Boltzmann part."""
         has_drift = self.drift is not None and not self.drift.is_zero
-        return has_drift or self.spread.has_drift or not self._boltzmann.takes_the_potential
+        return has_drift or self.spread.has_drift or not self.boltzmann.takes_the_potential
 
     def rest(self, points: Array) -> Array:
         """2A less the gradient of the Boltzmann part, as (..., d)."""

@@ -7,13 +7,13 @@ import numpy as np
 
 from ..errors import InputError, unknown
 from ..expressions.expression import Parameters
+from ..fem.facets import facet_numbers as facets_of
 from ..functions.cells import known_name
 from ..functions.function import Function, scalar_function
 from ..functions.given import Given
 from ..linalg.arrays import Array
 from ..mesh.geometry import barycentric_slopes, inverse, reference_entities
 from ..mesh.mesh import Mesh
-from ..mesh.topology import find_rows
 from ..values.value import Value
 
 KEYS = ("density", "reactivity", "influx")
@@ -120,12 +120,6 @@ def _make_wall(name: str, condition: Given, mesh: Mesh, parameters: Parameters) 
         key: optional_scalar(f"the {key} of {name!r}", entry, mesh, parameters)
         for key, entry in entries.items()
     })  # fmt: skip
-
-
-def facets_of(mesh: Mesh, boundary: str) -> Array:
-    """The numbers of a boundary's facets."""
-    numbers = find_rows(mesh.topology.facets, mesh.boundaries[boundary])
-    return numbers[numbers >= 0]
 
 
 def is_cut(mesh: Mesh, facets: Array) -> Array:

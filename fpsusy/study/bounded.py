@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..core.answer import with_ratio
 from ..core.goals import ROUND_OFF
+
+Tree: TypeAlias = dict[str, Any]  # a summary, or a branch of one, whose keys settle the types
+Numbers: TypeAlias = Any  # a number or an array, as the reading that gave it settles
 
 
 @dataclass(frozen=True)
@@ -17,17 +20,17 @@ class Bounded:
     The bound is None if it is not known.
     """
 
-    value: Any
-    bound: Any = None
-    scale: Any = 0.0
+    value: Numbers
+    bound: Numbers = None
+    scale: Numbers = 0.0
 
     @classmethod
-    def exact(cls, value: Any) -> "Bounded":
+    def exact(cls, value: Numbers) -> "Bounded":
         """For what has no error but round-off."""
         return cls(value, ROUND_OFF)
 
     @classmethod
-    def read(cls, read: Callable[..., Any], *arguments: object) -> "Bounded":
+    def read(cls, read: Callable[..., Numbers], *arguments: object) -> "Bounded":
         """What `read(*arguments)` takes from a result."""
         value, bound, ratio = with_ratio(read, *arguments)
         return cls(value, bound, np.where(ratio > 1 + ROUND_OFF, ratio * np.abs(value), 0)[()])
@@ -42,7 +45,7 @@ class Bounded:
         )
 
     @property
-    def size(self) -> Any:
+    def size(self) -> Numbers:
         """What the bound is relative to."""
         return np.maximum(np.abs(self.value), self.scale)
 
@@ -55,9 +58,9 @@ class Bounded:
         return [Bounded(*entry) for entry in np.broadcast(self.value, bounds, self.scale)]
 
 
-def _pruned(tree: Mapping[str, Any], take: Callable[[Bounded], Any]) -> dict[str, Any]:
+def _pruned(tree: Mapping[str, object], take: Callable[[Bounded], object]) -> Tree:
     """What `take` makes of each bounded number, leaving out None and empty branches."""
-    found = {}
+    found: Tree = {}
     for key, entry in tree.items():
         if isinstance(entry, Mapping):
             found[key] = _pruned(entry, take) or None
@@ -66,21 +69,25 @@ def _pruned(tree: Mapping[str, Any], take: Callable[[Bounded], Any]) -> dict[str
     return {key: entry for key, entry in found.items() if entry is not None}
 
 
-def _values(tree: Any) -> Any:
-    if isinstance(tree, Mapping):
-        return {key: _values(entry) for key, entry in tree.items()}
-    return tree.value if isinstance(tree, Bounded) else tree
+def _values(tree: Mapping[str, object]) -> Tree:
+    values = dict(tree)
+    for key, entry in tree.items():
+        if isinstance(entry, Mapping):
+            values[key] = _values(entry)
+        elif isinstance(entry, Bounded):
+            values[key] = entry.value
+    return values
 
 
-def _bounds(number: Bounded) -> Any:
+def _bounds(number: Bounded) -> Numbers | None:
     return None if number.bound is None else np.broadcast_to(number.bound, np.shape(number.value))
 
 
-def _larger_scale(number: Bounded) -> Any:
+def _larger_scale(number: Bounded) -> Numbers | None:
     return number.size if np.any(number.scale > np.abs(number.value)) else None
 
 
-def with_errors(tree: Mapping[str, Any]) -> dict[str, Any]:
+def with_errors(tree: Mapping[str, object]) -> Tree:
     """The plain values. Their bounds are mirrored in `errors`, and in `scales` what those are
     relative to, where that is not the number itself.
     """
@@ -88,7 +95,7 @@ def with_errors(tree: Mapping[str, Any]) -> dict[str, Any]:
     return _values(tree) | mirrors
 
 
-def flattened(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Bounded]]:
+def flattened(tree: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, Bounded]]:
     """Each single bounded number, with a name such as `passage.survival[2]`."""
     for key, entry in tree.items():
         name = f"{prefix}{key}"

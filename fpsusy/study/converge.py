@@ -5,11 +5,12 @@ import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..adapt.places import levels_of
+from ..adapt.shaping import Levels
 from ..diffusion import refusals
 from ..diffusion.process import Diffusion
 from ..errors import InputError, SolverError, doubt
@@ -18,6 +19,7 @@ from ..io.problem import FORMAT, Problem
 from ..linalg.arrays import Array
 from ..mesh.mesh import Mesh
 from .analyses import check_early, describe, take
+from .bounded import Tree
 from .build import DEFAULT_MODES, build_process, gathering_doubts, load, noting_doubts
 from .convergence.levels import FEWEST_LEVELS, Ladder
 from .convergence.reference import Reference, at_order, find_reference
@@ -49,10 +51,10 @@ def converge(
     problem: Diffusion | str | os.PathLike[str] | None = None,
     *,
     modes: int | None = None,
-    exact: Mapping[str, Any] | None = None,
+    exact: Mapping[str, object] | None = None,
     output: str | os.PathLike[str] | None = None,
     figures: Sequence[str] = ("png",),
-) -> dict[str, Any]:
+) -> Tree:
     """The errors and rates of the jump models, orders 1 to 3 and the plain Galerkin scheme.
 
     They are measured for the energies, the steady density, the entropy production, and each other
@@ -83,11 +85,11 @@ def converge(
         ladder = Ladder(process.model, _start_point(process, file))
         with stage("reference", 1, len(ORDERS) + 1):
             reference = find_reference(process, file, ladder, {**file["exact"], **(exact or {})})
-        series: dict[str, Any] = {}
+        series: Tree = {}
         for number, name in enumerate(ORDERS, 2):
             with stage(name, number, len(ORDERS) + 1):
                 series |= _series(name, process, ladder, reference)
-    summary: dict[str, Any] = {"format": FORMAT, "title": file.title}
+    summary: Tree = {"format": FORMAT, "title": file.title}
     if reference.energies is not None:
         zero = [] if process.model.is_open else [0j]
         summary["energies"] = np.append(zero, reference.energies).astype(complex)
@@ -137,7 +139,7 @@ def _run_on(name: str, process: Diffusion, ladder: Ladder, mesh: Mesh, problem: 
     return Run(problem, model)
 
 
-def _targets(process: Diffusion, problem: Problem) -> Any:
+def _targets(process: Diffusion, problem: Problem) -> Levels | None:
     """The levels of a passage's conditions, on which a jump model needs sites; or None."""
     table = problem["passage"]
     places = process.passage_question(table["target"], table.get("avoid")).places if table else ()
@@ -177,9 +179,7 @@ def _unknowns(name: str, run: Run) -> int:
     return describe(run).get("unknowns") or unknowns(run.process.mesh, ORDERS[name])
 
 
-def _series(
-    name: str, process: Diffusion, ladder: Ladder, reference: Reference
-) -> dict[str, dict[str, Any]]:
+def _series(name: str, process: Diffusion, ladder: Ladder, reference: Reference) -> dict[str, Tree]:
     """The series under its name; nothing, with a warning, if the model cannot take the problem."""
     levels = []
     cause = "the mesh is too large to refine"
@@ -200,7 +200,7 @@ def _series(
     for step, failure in levels[-1].failures.items():
         doubt(f"{name} gives no {step.replace('_', ' ')}: {reason_of(failure)}")
     widths = np.array([level.width for level in levels])
-    found: dict[str, Any] = {"widths": widths, "numbers": {}}
+    found: Tree = {"widths": widths, "numbers": {}}
     found["unknowns"] = [level.unknowns for level in levels]
     found["seconds"] = [level.seconds for level in levels]
     for key in [*KEYS, *reference.numbers]:
@@ -215,13 +215,14 @@ def _series(
 
 def _rate(widths: Array, errors: Array, floor: float) -> float | None:
     """Fitted to the three finest levels whose errors stand above the reference's and round-off."""
-    usable = np.flatnonzero((errors > max(floor, ROUND_OFF)) & np.isfinite(errors))[-3:]
+    usable = np.flatnonzero((errors > max(floor, ROUND_OFF)) & np.isfinite(errors))
+    usable = usable[-FEWEST_LEVELS:]
     if len(set(widths[usable])) < 2:
         return None
     return float(np.polyfit(np.log(widths[usable]), np.log(errors[usable]), 1)[0])
 
 
-def _figures(summary: Mapping[str, Any]) -> Iterator[Captioned]:
+def _figures(summary: Tree) -> Iterator[Captioned]:
     from ..plot import convergence
     from ..plot.style import set_title
 
@@ -236,7 +237,7 @@ def _figures(summary: Mapping[str, Any]) -> Iterator[Captioned]:
             yield f"convergence_{count}", f"Errors of {key}", figure
 
 
-def _only(entry: Mapping[str, Any], key: str) -> dict[str, Any]:
+def _only(entry: Tree, key: str) -> Tree:
     """A series with one number in the place of the energies."""
     absent = {"errors": np.full(len(entry["widths"]), np.nan), "rate": None}
     return {

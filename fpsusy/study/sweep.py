@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -19,7 +19,7 @@ from ..io.output import plain, write_csv
 from ..jump.process import JumpProcess
 from ..linalg.arrays import Array, finite_array
 from ..values.value import Value
-from .bounded import Bounded, flattened
+from .bounded import Bounded, Tree, flattened
 from .line import Line
 from .points import Family, Point, Process, Values
 from .run import reason_of
@@ -28,7 +28,9 @@ from .tables import Table, sweep_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_POINTS = 100_000
+Asked = TypeVar("Asked", bound=Process)
+
+MOST_POINTS = 100_000  # more are surely a mistake in a range
 MOST_WARNINGS = 3  # different ones are given; the rest are counted
 
 
@@ -73,7 +75,7 @@ class Sweep(Value):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table to `path`, with each column's bound beside it as `NAME error`."""
-        table: dict[str, Any] = dict(self.parameters)
+        table: dict[str, Array] = dict(self.parameters)
         for name, values in self.columns.items():
             table[name if name not in table else f"{name} found"] = values
             table[f"{name} error"] = self.errors[name]
@@ -93,7 +95,7 @@ class Sweep(Value):
 
         return draw(self.parameters, self.columns, list(map(bool, self.failed)), **options)
 
-    def as_tree(self) -> dict[str, Any]:
+    def as_tree(self) -> Tree:
         """For a summary."""
         columns = {
             name: Bounded(values, self.errors[name], self.scales[name])
@@ -127,8 +129,8 @@ def _real_if_so(values: list[complex]) -> Array:
 
 
 def sweep(
-    process: Diffusion | JumpProcess,
-    question: Callable[[Any], object],
+    process: Asked,
+    question: Callable[[Asked], object],
     /,
     *,
     interpolate: bool = True,
@@ -163,11 +165,11 @@ def sweep(
     return tabulate(Family(pose, partial(_ask, question), tol), ranges)
 
 
-def _ask(question: Callable[[Any], object], process: Process, _: Values) -> Point:
+def _ask(question: Callable[[Asked], object], process: Asked, _: Values) -> Point:
     found: dict[str, Bounded] = {}
 
     def answers() -> Array:
-        given: Any = question(process)
+        given = question(process)
         for name, value in (given if isinstance(given, Mapping) else {"value": given}).items():
             if not _is_numbers(value):
                 raise InputError(
@@ -186,7 +188,7 @@ def _ask(question: Callable[[Any], object], process: Process, _: Values) -> Poin
     return Point(dict(zip(found, read.entries(), strict=True)))
 
 
-def _is_numbers(value: object) -> bool:
+def _is_numbers(value: object) -> TypeGuard[ArrayLike]:
     if isinstance(value, list | tuple):
         return all(map(_is_numbers, value))
     if isinstance(value, np.ndarray):

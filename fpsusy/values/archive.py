@@ -5,7 +5,6 @@ import os
 import tempfile
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from .value import SAVED_CLASSES, Value
 FORMAT = 1
 _KIND = "fpsusy result"
 _HEADER = "result.json"
+_FIRST_BYTES = 100  # of a zip file, which hold the name of its first entry
 _SEQUENCES = {"list": list, "tuple": tuple}
 # What a damaged entry can raise in zipfile, json, NumPy, or in being put together again.
 _DAMAGE = (
@@ -94,7 +94,7 @@ class _Reader:
         value.__setstate__({name: self.decode(entry) for name, entry in state.items()})
         self.objects.append(value)
 
-    def decode(self, node: Any) -> object:
+    def decode(self, node: object) -> object:
         if not isinstance(node, dict):
             return node
         ((kind, content),) = node.items()
@@ -125,7 +125,7 @@ def read(path: str | os.PathLike[str]) -> object:
     foreign = InputError(f"{path} is not a result that fpsusy saved; see result.save")
     try:
         with open(path, "rb") as stream:
-            head = stream.read(100)
+            head = stream.read(_FIRST_BYTES)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     if not (head.startswith(b"PK") and _HEADER.encode() in head):

@@ -18,6 +18,8 @@ from ..field import Field, LazyList, Lineage
 from ..solution import Solution
 from ..turns import solving
 
+DIGITS = 7  # that are shown of a number whose bound is not
+MOST_DIGITS = 12  # further ones are round-off
 Solved = TypeVar("Solved", bound=Solution)
 
 
@@ -87,14 +89,20 @@ class Result(Value, Generic[Solved]):
             entries = np.atleast_1d(values)  # type: ignore[call-overload]
             for n, (value, bound) in enumerate(np.broadcast(entries, bounds)):
                 label = self._label(name) + (f"[{n}]" if np.ndim(values) else "")  # type: ignore[arg-type]
-                digits = 7 if bound is None else int(np.clip(-np.log10(bound + 1e-12), 1, 12))
+                digits = _supported_digits(bound)
                 cells = label, _text(value, digits), "" if bound is None else f"{bound:.0e}"
                 rows.append("<tr>" + "".join(f"<td>{escape(x)}</td>" for x in cells) + "</tr>")
         header = "<tr><th></th><th>value</th><th>relative error</th></tr>"
         return f"<table><caption>{type(self).__name__}</caption>{header}{''.join(rows)}</table>"
 
 
-def _text(value: object, digits: int = 7) -> str:
+def _supported_digits(bound: float | None) -> int:
+    if bound is None:
+        return DIGITS
+    return int(np.clip(-np.log10(bound + 10.0**-MOST_DIGITS), 1, MOST_DIGITS))
+
+
+def _text(value: object, digits: int = DIGITS) -> str:
     def show(number: complex) -> str:
         return f"{number if number.imag else number.real:.{digits}g}"
 

@@ -14,6 +14,7 @@ from .. import evolve
 from ..answer import DOUBTFUL
 from ..drive import evolution, periodic, survival
 from ..drive.operators import needs_constant
+from ..goals import Goal
 from ..propagate import as_times
 from ..solution import Question
 from .base import Result
@@ -54,7 +55,7 @@ class PeriodicState(DrivenEvolution, tag="periodic state"):
         assert isinstance(self.solution, periodic.PeriodicSolution)
         return self.solution.period
 
-    def _read(self, goal: Any) -> Any:
+    def _read(self, goal: Goal[Any]) -> float:
         return self.answer.read(goal)[0].item()
 
     def average(self, f: object) -> float:

@@ -18,16 +18,16 @@ from .refine import SAFETY, relative
 Curve: TypeAlias = ArrayLike | Callable[[float], ArrayLike]
 
 COARSE_POINTS = 7  # Gauss points on an arc; the rule that is kept has more
-FINE_POINTS = 10
+FINE_POINTS = 10  # six degrees more, so that the difference is the error of the coarse
 FIRST_ARCS = 64  # of a function of t; the faces of cells and the error then split them
 CLOSED = 1e-12  # of the domain: a smaller gap between the ends of a curve is round-off
 # Of the coordinates. A curve along a face is looked up this far to one side, in a direction
 # that no mesh follows, so that round-off does not pick the side.
 NUDGE = 1e-13 * np.array([1, np.sqrt(0.5), 1 / np.pi])
 RESOLUTION = 1e-11  # in t, to which a face is found; a polygon's t grows by 1 along each side
-SHORTEST = 10 * RESOLUTION
-MOST_ROUNDS = 60
-MOST_ARCS = 200_000
+SHORTEST = 10 * RESOLUTION  # of an arc that can still be split
+MOST_ROUNDS = 60  # of halvings, which have then long reached the resolution
+MOST_ARCS = 200_000  # a curve that needs more is noisy, and its bound says so
 
 
 def curve_points(mesh: Mesh, curve: Curve, integrand: CellFunction, tol: float) -> Points:

@@ -20,9 +20,9 @@ SPREAD = 1e-4  # errors so far below the largest wait, since the modulus may sti
 MOST_POINTS = 6_000_000  # that refinement may add: some hundreds of megabytes, and seconds
 MOST_PIECES = 200_000  # that refinement may add, for pieces that hold few points or none
 MOST_ROUNDS = 150  # 1/√x needs 70 halvings for ten digits
-# By dimension. If more pieces than this have hidden zeros after a few rounds, they lie along a
-# kink or a double zero of a level, which no splitting untangles.
-PATIENCE = 2
+PATIENCE = 2  # rounds, in which splitting brings most hidden zeros to light
+# By dimension. If more pieces than this then have hidden zeros, they lie along a kink or a double
+# zero of a level, which no splitting untangles.
 MOST_HIDDEN = {0: 0, 1: 20_000, 2: 5_000, 3: 400}
 
 # For each set of points its piece; the points; the integrand there, and its modulus.

@@ -14,7 +14,7 @@ from ...schemes.gauge import Gauge, has_steady_gauge, steady_gauge
 
 FINEST = {1: 50, 2: 10_000, 3: 16_000}  # unknowns: quick, and in 1D still above round-off
 WIDTHS = (2.4, 1.8, 1.35, 1.0)  # of the levels, over the finest
-FEWEST_LEVELS = 3
+FEWEST_LEVELS = 3  # two give a rate, and the third shows whether it holds
 MOST_REFINED = 4  # times FINEST: the unknowns of a mesh that can only be refined ...
 MOST_NEEDED = 8  # ... or this, if it would have too few levels
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ...adapt.answers import AdaptedAnswer
 from ...adapt.setup import Settings
 from ...core.goals import curve_scale
+from ...core.results.spectral import Steady
 from ...diffusion.process import Diffusion
 from ...errors import InputError, doubt, unknown
 from ...fem.rule import Rule
@@ -25,11 +27,11 @@ from .sites import SiteRun
 
 EXACT = ("energies", "density", "entropy_production")
 NOT_NUMBERS = ("energies", "entropy_production", "steady")  # measured in their own way, or not
-ORDERS = (4, 5, 6)
-MOST_UNKNOWNS = 80_000
+ORDERS = (4, 5, 6)  # of a reference: the highest of these that is small enough
+MOST_UNKNOWNS = 80_000  # of that reference, which then takes seconds
 TOL = {1: 1e-10, 2: 1e-8, 3: 3e-5}  # of an adaptive reference: as much as takes seconds
 SPARE_MODES = 3  # the zero; and two, since a model may reorder modes with nearly equal real parts
-MOST_SAMPLES = 20_000
+MOST_SAMPLES = 20_000  # of a density; they give its error to about a percent
 VANISHING = 0.1  # a number with a larger relative error cannot be told from zero
 
 
@@ -63,7 +65,7 @@ class Reference:
         return errors
 
 
-def numbers_of(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Bounded]:
+def numbers_of(tree: Mapping[str, object], prefix: str = "") -> dict[str, Bounded]:
     """Each number or array of a summary, by a name such as `passage.survival`."""
     found: dict[str, Bounded] = {}
     for key, entry in tree.items():
@@ -97,9 +99,8 @@ def _density_error(run: Run, true: Callable[[Array], Array]) -> float:
         values = samples.values
     some = np.random.default_rng(0).permutation(len(points))[:MOST_SAMPLES]
     wanted = true(points[some])
-    return float(
-        np.sqrt(weights[some] @ (values[some] - wanted) ** 2 / (weights[some] @ wanted**2))
-    )
+    square = weights[some] @ (values[some] - wanted) ** 2
+    return float(np.sqrt(square / (weights[some] @ wanted**2)))
 
 
 def at_order(process: Diffusion, mesh: Mesh, order: int) -> Diffusion:
@@ -154,8 +155,9 @@ def find_reference(
     return reference
 
 
-def _density_floor(state: Any) -> float:
+def _density_floor(state: Steady) -> float:
     """How far the density of an adaptive solve is from that of the order below, in L2."""
+    assert isinstance(state.answer, AdaptedAnswer)
     below = state.answer.coarser[0]
     if below is None:
         return np.inf

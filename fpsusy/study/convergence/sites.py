@@ -1,7 +1,6 @@
 """Put a diffusion's questions to its jump model: functions become values at the sites."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -60,11 +59,11 @@ class SiteRun(Run):
         steps = end - start
         return steps - periods * np.round(steps / np.where(periods > 0, periods, np.inf))
 
-    def scalar(self, given: Any) -> Array:
+    def scalar(self, given: object) -> Array:
         f = scalar_function("the observable", given, self._mesh, self.diffusion.model.parameters)
         return self._padded(f(self.sites))
 
-    def vector(self, given: Any) -> Array:
+    def vector(self, given: object) -> Array:
         """The line integral along each link, by its midpoint."""
         g = vector_function("the weight", given, self._mesh, self.diffusion.model.parameters)
         start, end = self.sites[self._chain.links.T]
@@ -72,11 +71,11 @@ class SiteRun(Run):
         return (g(start + steps / 2) * steps).sum(axis=1)
 
     @property
-    def periodic_axes(self) -> dict[str, Any]:
+    def periodic_axes(self) -> dict[str, Array]:
         axes = Run(self.problem, self.diffusion).periodic_axes
         return {name: self.vector(axis) for name, axis in axes.items()}
 
-    def start(self, given: Any) -> Array:
+    def start(self, given: object) -> Array:
         if isinstance(given, str):
             return self.scalar(given) * self._padded(self.volumes)
         return self._padded(self._shares(self._mesh.as_points(given)[0]))
