@@ -17,6 +17,7 @@ from . import calculus, formulas, readings
 from .polynomials import HIGHEST_DEGREE
 from .rule import Rule
 from .sampled import SampledField
+from .sampled import Sites as Sites
 
 
 @dataclass(frozen=True, eq=False, repr=False)
