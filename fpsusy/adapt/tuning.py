@@ -35,8 +35,8 @@ PATIENCE = 16.0  # times the work of the first attempt, before a hopeless gauge 
 MERIT = 0.25  # the power of its error by which a gauge's work is discounted
 SETBACK = 3.0  # the factor on a gauge's work for each attempt that failed, or lost ground
 HOPELESS = 8.0  # times the budget: a foreseen need at which the climb ends early
-MEMORY_SHARE = 1 / 3  # of the machine's, for the factors and the matrices of one solve
-BYTES_PER_UNKNOWN = {1: 1e5, 2: 12e3, 3: 40e3}  # measured at the highest orders; in 1D, for time
+MEMORY_SHARE = 0.5  # of the machine's, for the factors and the matrices of one solve
+BYTES_PER_UNKNOWN = {1: 1.5e5, 2: 18e3, 3: 30e3}  # measured at order 6 in 3D; else more, for time
 SINGULAR_CELLS = 1e-3  # of their base cell's volume: an error in smaller ones needs more layers
 
 # What is kept for later questions.
