@@ -182,8 +182,8 @@ class MeshField(SampledField):
         field = type(self)(self.rule, evaluate, is_vector, given_sizes=self._slope_sizes)
         return field._following(self, "_derivative", derivative, is_vector)
 
-    def _slope_sizes(self, cells: Cells) -> Array:
-        return self.sizes(cells) / self.mesh.cell_volumes[cells] ** (1 / self.mesh.dim)
+    def _slope_sizes(self) -> Array:
+        return self.sizes() / self.mesh.cell_volumes ** (1 / self.mesh.dim)
 
     def _following(self, parent: "MeshField", method: str, *arguments: object) -> Self:
         """With the lineage of `parent`, from which this method made it."""

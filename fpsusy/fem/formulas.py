@@ -49,8 +49,8 @@ def mapped_values(function: Unary, field: SampledField) -> Array:
     return function(field.values)
 
 
-def mapped_sizes(function: Unary, field: SampledField, cells: Cells) -> Array:
-    return np.abs(function(field.sizes(cells) * (1 + 1j)))  # so that neither part of it vanishes
+def mapped_sizes(function: Unary, field: SampledField) -> Array:
+    return np.abs(function(field.sizes() * (1 + 1j)))  # so that neither part of it vanishes
 
 
 def applied(function: Binary, x: Array, y: Array) -> Array:
@@ -66,5 +66,5 @@ def combined_values(function: Binary, a: SampledField, b: SampledField) -> Array
     return applied(function, a.values, b.values)
 
 
-def summed_sizes(a: SampledField, b: SampledField, cells: Cells) -> Array:
-    return a.sizes(cells) + b.sizes(cells)
+def summed_sizes(a: SampledField, b: SampledField) -> Array:
+    return a.sizes() + b.sizes()

@@ -36,7 +36,7 @@ class SampledField(Field):
     space: Sites | None = None
     lineage: Lineage | None = None  # by which its numbers are checked
     is_positive: bool = False
-    given_sizes: Callable[[Cells], Array] | None = None
+    given_sizes: Callable[[], Array] | None = None
     formula: Callable[[Array], Array] | None = None  # of the position, if it needs no mesh
 
     @property
@@ -73,7 +73,7 @@ class SampledField(Field):
     def sizes(self, cells: Cells = ALL) -> Array:
         """In each of these cells, the largest of the terms that make up the field."""
         if self.given_sizes is not None:
-            return self.given_sizes(cells)
+            return self.given_sizes()[cells]
         if isinstance(cells, slice) or len(cells) > FEW_CELLS:
             samples = self.samples[cells]
         else:
