@@ -196,11 +196,13 @@ class LazyList(Sequence[Item], Generic[Item]):
     def __len__(self) -> int:
         return self._count
 
-    @overload
-    def __getitem__(self, index: int) -> Item: ...
+    if TYPE_CHECKING:  # `typing` would keep these for ever, and basix then reports a leak at exit
 
-    @overload
-    def __getitem__(self, index: slice) -> list[Item]: ...
+        @overload
+        def __getitem__(self, index: int) -> Item: ...
+
+        @overload
+        def __getitem__(self, index: slice) -> list[Item]: ...
 
     def __getitem__(self, index: int | slice) -> Item | list[Item]:
         chosen = range(self._count)[index]
