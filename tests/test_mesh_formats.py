@@ -197,9 +197,13 @@ def test_a_shift_along_an_axis_makes_the_mesh_periodic(gmsh, tmp_path, version, 
     ("transform", "slave"),
     [([[0, 1, 0, 0], [-1, 0, 0, 0]], 1), ([[-1, 0, 0, 1], [0, -1, 0, 1]], 2)],
 )
-def test_a_turn_or_a_twist_is_refused(gmsh, tmp_path, transform, slave):
-    with pytest.raises(fp.InputError, match="a shift along x, y or z"):
-        fp.read_mesh(paired_square(gmsh, tmp_path / "a.msh", transform, slave))
+def test_a_turn_or_a_twist_is_refused_and_the_remedy_works(gmsh, tmp_path, transform, slave):
+    file = paired_square(gmsh, tmp_path / "a.msh", transform, slave)
+    with pytest.raises(fp.InputError, match=r"a shift along x, y or z.*the section \$Periodic"):
+        fp.read_mesh(file)
+    file.write_text(file.read_text().partition("$Periodic")[0])
+    mesh = fp.read_mesh(file)
+    assert mesh.periodic == () and mesh.volume == pytest.approx(1)
 
 
 @pytest.mark.parametrize("binary", [0, 1])

@@ -6,7 +6,8 @@ from ..errors import InputError, show_point
 from ..linalg.arrays import Array
 
 SAME_PLACE = 1e-6  # of the mesh's extent; single precision is ten times finer
-_REMEDY = "only whole opposite sides, a shift along x, y or z apart, can be periodic"
+_RULE = "only whole, flat, opposite sides, a shift along x, y or z apart, can be periodic"
+_OR_WALLS = "or, to have walls there, remove the pairs (in a Gmsh file, the section $Periodic)"
 
 
 def paired_axes(pairs: Array, points: Array, used: Array) -> tuple[str, ...]:
@@ -27,7 +28,8 @@ def paired_axes(pairs: Array, points: Array, used: Array) -> tuple[str, ...]:
         first, second = points[pairs[odd.argmax()]]
         raise InputError(
             f"it pairs the node at {show_point(first)} with that at {show_point(second)} as "
-            f"periodic, but {_REMEDY}; remove the pairing"
+            f"periodic, but {_RULE}; mesh a piece of the medium that repeats between such sides, "
+            f"{_OR_WALLS}"
         )
     paired = np.zeros(len(points), bool)
     paired[pairs] = True
@@ -36,6 +38,6 @@ def paired_axes(pairs: Array, points: Array, used: Array) -> tuple[str, ...]:
     if left_out.any():
         raise InputError(
             f"its periodic pairs leave out the node at {show_point(points[left_out.argmax()])}, "
-            f"but {_REMEDY}; pair all of the side, or none"
+            f"but {_RULE}; pair all of the side, {_OR_WALLS}"
         )
     return tuple("xyz"[axis] for axis in np.flatnonzero(wraps))
