@@ -13,7 +13,7 @@ from .groups import named_cells, named_facets, tell_sets_apart
 from .pairs import paired_axes
 from .raw import Block, Raw
 from .second_order import at_centres, midpoints
-from .split import FACES, cones, join_crossed_diagonals
+from .split import FACES, cones, crossed_diagonals, join_diagonals
 from .topology import Topology, find_rows, row_keys
 
 FLAT = 1e-9  # of the mesh's extent: a coordinate that varies less than this is constant
@@ -55,11 +55,15 @@ def clean(raw: Raw, scale: float) -> MeshArguments:
     merged, places = _merged(blocks)
     pieces = _split(merged, _coordinates(raw.points, merged, dim) * scale, raw.data)
     pieces.midpoints = midpoints(pieces.curved, pieces.points, pieces.cells)
+    topology = Topology(np.sort(pieces.cells))
     if dim == 3 and pieces.midpoints is None:
-        _close_slits(pieces)
+        diagonals, along = crossed_diagonals(topology, pieces.points)
+        if len(diagonals):
+            _close_slits(pieces, diagonals, along)
+            topology = Topology(np.sort(pieces.cells))
     regions = named_cells(blocks, places, pieces.parents)
     node_sets, regions = tell_sets_apart(raw.node_sets, regions, pieces.cells, len(raw.points))
-    boundaries = named_facets(raw, pieces.cells, node_sets)
+    boundaries = named_facets(raw, topology, node_sets)
     if not raw.pairs:  # periodic sides must keep their matching facets
         _refine_domes(pieces, boundaries, regions)
     cells = pieces.cells
@@ -172,9 +176,12 @@ def _split(blocks: list[Block], points: Array, data: dict[str, Array]) -> _Simpl
     return pieces
 
 
-def _close_slits(pieces: _Simplices) -> None:
-    pieces.cells, parents, ends, weights = join_crossed_diagonals(pieces.cells, pieces.points)
+def _close_slits(pieces: _Simplices, diagonals: Array, along: Array) -> None:
+    """With a vertex where each pair of diagonals crosses."""
+    pieces.cells, parents = join_diagonals(pieces.cells, diagonals, len(pieces.points))
     pieces.parents = pieces.parents[parents]
+    ends = diagonals[:, :2]
+    weights = np.column_stack([1 - along, along])
 
     def extended(values: Array) -> Array:
         return np.concatenate([values, np.einsum("ne,ne...->n...", weights, values[ends])])

@@ -15,15 +15,14 @@ def _triangles(quads: Array) -> Array:
     return quads[:, local_entities(3, 2)]
 
 
-def named_facets(raw: Raw, cells: Array, node_sets: dict[str, Array]) -> dict[str, Array]:
+def named_facets(raw: Raw, topology: Topology, node_sets: dict[str, Array]) -> dict[str, Array]:
     """Named groups of facets, and the walls whose vertices are all in a named set of nodes."""
-    dim = cells.shape[1] - 1
+    dim = topology.dim
     blocks = [block for block in raw.blocks if block.dim == dim - 1 and block.groups]
     if not blocks and not node_sets:
         return {}
-    topology = Topology(np.sort(cells))
     named: dict[str, list[Array]] = {}
-    used = np.bincount(cells.ravel(), minlength=len(raw.points)) > 0
+    used = np.bincount(topology.cells.ravel(), minlength=len(raw.points)) > 0
     strays = set()
     for block, numbers in zip(blocks, _facet_numbers(blocks, topology), strict=True):
         for name, rows in block.groups.items():

@@ -78,9 +78,8 @@ def split(
     return simplices, np.vstack([points, points[cells[coned]].mean(axis=1)])
 
 
-def _slits(cells: Array) -> Array:
+def _slits(topology: Topology) -> Array:
     """(n, 4): the two diagonals of each quadrilateral whose four triangles are all walls."""
-    topology = Topology(np.sort(cells))
     walls = topology.facets[topology.walls]
     sides = walls[:, local_entities(2, 1)].reshape(-1, 2)
     tips = walls.ravel()  # the corner that faces each side
@@ -92,25 +91,28 @@ def _slits(cells: Array) -> Array:
     return np.unique(quads[quads[:, 0] < quads[:, 2]], axis=0)
 
 
-def join_crossed_diagonals(cells: Array, points: Array) -> tuple[Array, Array, Array, Array]:
+def crossed_diagonals(topology: Topology, points: Array) -> tuple[Array, Array]:
     """Some programs cut a flat quadrilateral one way from the left and the other way from the
-    right, which leaves a slit. A vertex where the diagonals cross closes it.
+    right, which leaves a slit.
 
-    Returns the new cells and their parents; and for each new point, two old ones and their weights.
+    Returns the two diagonals of each, (n, 4), and how far along the first they cross.
     """
-    quads = _slits(cells)
+    quads = _slits(topology)
     a, b, c, d = points[quads.T]
     t = (np.linalg.pinv(np.stack([b - a, c - d], axis=2)) @ (c - a)[..., None])[..., 0]
     miss = np.linalg.norm(a + t[:, :1] * (b - a) - c - t[:, 1:] * (d - c), axis=1)
     inside = ((t > NEAR_END) & (t < 1 - NEAR_END)).all(axis=1)
     crossed = inside & (miss < SLIVER * np.linalg.norm(b - a, axis=1))
-    edges = quads[crossed].reshape(-1, 2)
+    return quads[crossed], t[crossed, 0]
+
+
+def join_diagonals(cells: Array, diagonals: Array, count: int) -> tuple[Array, Array]:
+    """The cells with a vertex, numbered from `count`, on each pair of diagonals; their parents."""
+    edges = diagonals.reshape(-1, 2)
     order = np.lexsort(edges.T[::-1])
     halves = np.full(len(edges), 0.5)
     no_corners = np.empty((*cells.shape, 0))
-    cells, _, parents = bisect(
-        cells, no_corners, edges[order], halves, np.arange(len(edges)), len(points)
-    )
-    number = np.append(np.arange(len(points)), len(points) + order // 2)
-    along = t[crossed, 0]
-    return number[cells], parents, quads[crossed, :2], np.column_stack([1 - along, along])
+    priority = np.arange(len(edges))
+    cells, _, parents = bisect(cells, no_corners, edges[order], halves, priority, count)
+    number = np.append(np.arange(count), count + order // 2)
+    return number[cells], parents

@@ -30,9 +30,9 @@ def row_keys(rows: Array) -> Array:
 def unique_rows(rows: Array) -> tuple[Array, Array]:
     """The distinct rows in lexicographic order, and the place of each row among them."""
     keys, inverse = np.unique(row_keys(rows), return_inverse=True)
-    distinct = np.empty((len(keys), rows.shape[1]), rows.dtype)
-    distinct[inverse] = rows
-    return distinct, inverse
+    examples = np.empty(len(keys), np.intp)
+    examples[inverse] = np.arange(len(rows))  # far quicker than to scatter the rows themselves
+    return rows.take(examples, axis=0), inverse
 
 
 def find_rows(table: Array, rows: Array) -> Array:
@@ -60,7 +60,7 @@ class Topology:
     def entities(self, dim: int) -> tuple[Array, Array]:
         """The vertices of each entity of this dimension, and the entities of each cell."""
         if dim not in self._entities:
-            corners = self.cells[:, local_entities(self.dim, dim)].reshape(-1, dim + 1)
+            corners = self.cells.take(local_entities(self.dim, dim), axis=1).reshape(-1, dim + 1)
             distinct, inverse = unique_rows(corners)
             self._entities[dim] = distinct, inverse.astype(np.int32).reshape(len(self.cells), -1)
         return self._entities[dim]
