@@ -136,6 +136,7 @@ def test_columns_may_hold_a_vector(tmp_path):
         ("a.dat", "0 1\n1 high\n2 3", "line 2.*'high'"),
         ("a.dat", "#! FIELDS time phi\n#! SET min_phi -pi\n0 1\n1 2", "no grid"),
         ("a.csv", "x,U\nO,1\n1,2\n2,3", "line 2.*'O'"),
+        ("a.csv", "0,1\n#REF!,2\n2,3", "line 2.*#REF!"),
         ("a.npz", "PK", "cut off"),
     ],
 )

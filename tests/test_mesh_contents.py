@@ -100,6 +100,13 @@ def test_an_array_is_a_tag_by_a_whole_word_of_its_name(name):
     assert "voltage" in mesh.data
 
 
+def test_gmsh_text_in_which_meshio_has_left_numpys_type_names(tmp_path):
+    nodes = "$Nodes\n2\n1 0 0 0\n2 1 0 0\n$EndNodes\n$Elements\n1\n1 1 0 1 2\n$EndElements\n"
+    view = '1\n"u"\n1\n0\n3\n0\n1\n2\n1 np.float64(0.5)\n2 np.float64(-1e-05)\n'
+    text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{nodes}$NodeData\n{view}$EndNodeData\n"
+    assert read(tmp_path, "a.msh", text).tables["u"][1].tolist() == [0.5, -1e-5]
+
+
 def test_a_flat_meshs_vectors_lose_their_third_component():
     flow = CUBE[:4] * [2, 3, 0]
     mesh = fp.Mesh.from_meshio(meshio.Mesh(CUBE[:4], [("quad", [[0, 1, 2, 3]])], {"flow": flow}))

@@ -92,6 +92,12 @@ def test_other_layouts(tmp_path, text, convention):
     assert (read(tmp_path, text, convention=convention).rates.toarray() == RATES).all()
 
 
+def test_labels_at_the_ends_of_the_rows_are_no_remarks(tmp_path):
+    chain = read(tmp_path, "c,b,a,\n1,2,0,a\n3,0,4,b\n0,5,0,c", convention="rows")
+    expected = {"ac": 1, "ab": 2, "bc": 3, "ba": 4, "cb": 5}
+    assert by_label(chain) == {tuple(ends): rate for ends, rate in expected.items()}
+
+
 def test_states_may_be_named_like_comments(tmp_path):
     assert by_label(read(tmp_path, "#1,#2,3\n#2,#1,4")) == {("#1", "#2"): 3, ("#2", "#1"): 4}
 
@@ -111,7 +117,13 @@ def test_marks_with_a_meaning_keep_labels_apart(tmp_path, one, other):
 
 @pytest.mark.parametrize(
     ("label", "encoding"),
-    [("открыт", "cp1251"), ("開いた", "shift_jis"), ("fermé", "cp850"), ("fermé", "mac_roman")],
+    [
+        ("открыт", "cp1251"),
+        ("開いた", "shift_jis"),
+        ("fermé", "cp850"),
+        ("fermé", "mac_roman"),
+        ("郊啦", "gbk"),
+    ],
 )
 def test_another_code_page_warns(tmp_path, label, encoding):
     with pytest.warns(fp.AccuracyWarning, match="line 1 is not UTF-8"):
@@ -173,6 +185,9 @@ def test_binary_and_sparse_formats(tmp_path):
         ("a.csv", "a,b,1.O\nb,a,2\nb,c,1", "line 1"),
         ("a.csv", "a,b,1\nb,c,2\nc,a,fast", "line 3.*'fast'"),
         ("a.csv", "a,b,1\nb,c,2\nc,a", "line 3"),
+        ("a.csv", "a,b,1\nb,a,2\n#N/A,a,3", "line 3.*#N/A"),
+        ("a.tsv", "\t1\t1\t1\n1\t\t1\t#DIV/0!\n1\t1\t\t1\n1\t1\t1", "line 2.*#DIV/0!"),
+        ("a.csv", "-3,1,1,1\nn/a,-3,1,1\n1,1,-3,1\n1,1,1,-3", "line 2.*'n/a'"),
         ("a.csv", "from,to,rate\na,b,1,5\nb,a,2", "line 2"),
         ("a.csv", 'a,b,1\n"b,a,2\nb,c,1', "line 2.*quotation"),
         ("a.csv", "a\tb\t1,500\nb\ta\t2", "decimals or thousands"),

@@ -13,11 +13,15 @@ from .text import plain_exponents
 
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the likeliest to be meant first, when several fit
 COMMENTS = ("#", "%", "//")
+JUDGED_CELLS = 12  # of a row, which are enough to tell whether a separator fits
 _NUMBER = re.compile(
     r"[-+−–]?((\d[\d.,'’]*\d|\d)\.?|[.,]\d+)([eEdD][-+−]?\d+|(?<=\d{4})[-+]\d{3})?|[-+]?(inf|nan)",
     re.I,
 )
+# What a spreadsheet writes for a formula that failed. It looks like a comment, but stands for data.
+_FAILED = r"#(?:N/A\b|(?:DIV/0|NULL|NUM|REF|VALUE|SPILL|CALC)!|NAME\?)"
 _UNSPLIT = re.compile(r"[,;|]$|^\d+\s+[-+−]?\d")
+_END_COMMENT = re.compile(rf'(?<![,;|\t])\s+(?!{_FAILED})#[^"]*$')
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "'": None, "’": None})
 
@@ -38,7 +42,7 @@ class Table:
         text = "\n".join(cells)
         if "," not in text and "_" not in text:
             try:
-                return np.array(list(map(float, cells)))
+                return np.fromiter(map(float, cells), float, len(cells))
             except ValueError:
                 pass
         for i, cell in enumerate(cells):
@@ -85,24 +89,24 @@ def read_table(text: str, what: str = "rates") -> Table:
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.I)  # as Excel has it
     if declared:
         lines[0] = ""
+    failed = re.search(rf'(?m)^[ \t"]*({_FAILED})', text) if "#" in text else None
+    if failed:
+        line = text.count("\n", 0, failed.start()) + 1
+        raise InputError(f"line {line} starts with a spreadsheet's error, {failed[1]}; mend it")
     marks = _comment_marks(lines)
-    kept = [
-        n
-        for n, line in enumerate(lines)
-        if line.strip() and not line.lstrip(' \t"').startswith(marks)
-    ]
+    kept = [n for n, line in enumerate(lines) if line.strip()]
+    if any(mark in text for mark in marks):
+        kept = [n for n in kept if not lines[n].lstrip(' \t"').startswith(marks)]
     if not kept:
         raise InputError(f"the file holds no {what}")
     body = [lines[n] for n in kept]
     if "#" in marks and "#" in text:
-        body = [
-            re.sub(r'(?<![,;|\t])\s+#[^"]*$', "", line) if "#" in line else line for line in body
-        ]
+        body = [_END_COMMENT.sub("", line) if "#" in line else line for line in body]
     separator = declared[1] if declared else _separator(body[:60] + body[60:][-20:])
     rows = list(_split(body, separator))
     if len(rows) != len(body):
         odd = next((n for n in kept if lines[n].count('"') % 2), kept[0])
-        raise InputError(f"line {odd + 1}: a quotation mark is not closed")
+        raise InputError(f"line {odd + 1}: a quotation mark is not closed on its line")
     filled = [i for i, row in enumerate(rows) if row]
     rows = [rows[i] for i in filled]
     numbers = [kept[i] + 1 for i in filled]
@@ -127,7 +131,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
         lines = (line.replace("\t", " ").strip() for line in lines)
     try:
         for row in csv.reader(lines, delimiter=separator, skipinitialspace=True):
-            row = [cell.strip() for cell in row]
+            row = list(map(str.strip, row))
             while row and not row[-1]:
                 row.pop()
             yield row
@@ -139,6 +143,7 @@ def _separator(sample: list[str]) -> str:
     """The one that makes most rows with a number, with no other separator left in a cell."""
 
     def is_sound(row: list[str]) -> bool:
+        row = row[:JUDGED_CELLS]
         numbers = sum(map(is_number, row))
         is_data = numbers == 2 if len(row) <= 2 else numbers > 0
         return is_data and not any(map(_UNSPLIT.search, row))

@@ -31,12 +31,14 @@ _WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in
 # What other code pages look like in Windows-1252, and Western text does not.
 _NONSENSE = re.compile(
     r"[\x80-\x9f¤¦¨¯¸]"  # undefined, or hardly ever meant
-    r"|[À-ÿ]{4}|(?<![^\W\d_])[À-ÖØ-öø-ÿ]{2,}(?![^\W\d_])"  # a word of accented letters alone
+    r"|[^\x00-\x7f]{4}"  # a run with no plain character
+    r"|(?<![^\W\d_])[À-ÖØ-öø-ÿ]{2,}(?![^\W\d_])"  # a word of accented letters alone
     r"|[a-z][ŠŒŽŸÀ-ÖØ-Þ]"  # a capital inside a word
     r"|[^\W\d_][‚ƒ„ˆ˜‰¡¢£¥¿]|[‚ƒˆ˜][^\W\d_]"  # a sign that clings to a letter
     r"|[a-z][†‡…‹›§¬±³¹¼½¾¶][a-z]{2}"  # a sign inside a word
 )
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dDqQ](?=[-+]?\d)|(?=[-+]\d{3}\b))")
+_NUMPY_REPR = re.compile(r"np\.\w+\(([^()\s]+)\)")  # as meshio writes arrays under NumPy 2
 _file: ContextVar[Path | None] = ContextVar("file", default=None)
 
 
@@ -126,7 +128,7 @@ def numbers_in(text: bytes | str) -> Array:
         return _parse(text)
     except (ValueError, DeprecationWarning):
         text = text if isinstance(text, str) else text.decode("latin-1")
-    text = plain_exponents(text.replace("−", "-"))
+    text = plain_exponents(_NUMPY_REPR.sub(r"\1", text.replace("−", "-")))
     try:
         return _parse(text)
     except (ValueError, DeprecationWarning):
@@ -136,9 +138,14 @@ def numbers_in(text: bytes | str) -> Array:
 
 
 def _parse(text: bytes | str) -> Array:
+    data = text.encode() if isinstance(text, str) else text
+    if not data.translate(None, b"0123456789 \t\n"):  # integers parse several times faster
+        integers = np.fromstring(data, np.int64, sep=" ")
+        if integers.max() < np.iinfo(np.int64).max:  # at which longer ones stop
+            return integers.astype(float)
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # older NumPy only warns when it stops at a bad word
-        return np.fromstring(text, sep=" ")
+        return np.fromstring(data, sep=" ")
 
 
 def _is_float(word: str) -> bool:

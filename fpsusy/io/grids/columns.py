@@ -53,7 +53,12 @@ def _numbers(file: Path, sample: Table, wanted: list[int] | None = None) -> Arra
             warnings.catch_warnings(action="error"),
         ):
             return np.loadtxt(
-                stream, delimiter=delimiter, skiprows=skipped, usecols=wanted, ndmin=2
+                stream,
+                comments=None,
+                delimiter=delimiter,
+                skiprows=skipped,
+                usecols=wanted,
+                ndmin=2,
             )
     except (ValueError, UserWarning):
         numbers = _numbers_with_care(decode(contents(file, MEMORY_PER_BYTE)))

@@ -138,7 +138,7 @@ def _keep_numbers_apart(raw: Raw) -> None:
 
 def _steps(name: str, values: Array | None) -> dict[str, Array]:
     """The first time step has the plain name, and later ones `name_1` and so on."""
-    steps = np.empty(0) if values is None else values.astype(float)
+    steps: list[Array] = [] if values is None else list(values.astype(float))
     return {f"{name}_{i}" if i else name: step for i, step in enumerate(steps)}
 
 

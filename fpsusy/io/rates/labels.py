@@ -1,7 +1,13 @@
 """The labels of states, as a table spells them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from itertools import chain
+
+import numpy as np
+
+from ...jump.rates import numbered_ends
+from ...linalg.arrays import Array
 
 Label = int | str
 
@@ -20,3 +26,14 @@ def as_labels(names: Sequence[str]) -> list[Label]:
     if any(value % 1 for value in values.values()):
         return list(names)
     return [int(values[name]) for name in names]
+
+
+def numbered(sources: list[str], targets: list[str]) -> tuple[Array, Array, Sequence[Hashable]]:
+    """The number of each source and each target, and the labels of those numbers."""
+    names = list(dict.fromkeys(chain.from_iterable(zip(sources, targets, strict=True))))
+    spelt = as_labels(names)  # each name once, as there are far more edges than states
+    places, _, labels = numbered_ends(spelt, spelt, None)
+    place_of = dict(zip(names, places.tolist(), strict=True))
+    a = np.array([place_of[name] for name in sources])
+    b = np.array([place_of[name] for name in targets])
+    return a, b, labels

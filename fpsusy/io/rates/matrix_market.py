@@ -12,15 +12,15 @@ from ...errors import InputError
 from ...linalg.arrays import Array, Sparse
 from ..table import Table
 
-_HEAD = re.compile(r"\s*(.*)\n(?:[ \t]*(?:%.*)?\n)*(.*)\n")
+_HEAD = re.compile(r"\s*(.*)\n(?:[ \t]*(?:%.*)?\n)*(.*)\n?")
 _SYMMETRIES = ("general", "symmetric")
-_PLAIN = b"0123456789.eE+- \t\n"
+_NEVER = (b"..", b"e.", b"ee")  # in a number, when its digits and signs are taken out
 
 
 def read_matrix_market(text: str, require_states: Callable[[float], None]) -> Array | Sparse:
     from scipy.io import mmread  # slow to import
 
-    head = _HEAD.match(text + "\n")
+    head = _HEAD.match(text)
     banner = head[1].lower().split() if head else []
     sizes = head[2].split() if head else []
     if not head or len(banner) < 5 or len(sizes) < 2 or not all(map(str.isdecimal, sizes)):
@@ -46,29 +46,30 @@ def read_matrix_market(text: str, require_states: Callable[[float], None]) -> Ar
     start = f"%%MatrixMarket matrix {layout} real {symmetry}\n{' '.join(sizes)}\n".encode()
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            matrix = mmread(BytesIO(start + data.strip() + b"\n"))
+            matrix = mmread(BytesIO(b"".join([start, data.strip(), b"\n"])))
     except (ValueError, OverflowError, IndexError) as error:
         raise InputError(f"this Matrix Market file is cut off or damaged: {error}") from None
-    if symmetry == "symmetric" and sparse.issparse(matrix) and matrix.tocsr().nnz < matrix.nnz:
+    if not sparse.issparse(matrix):
+        return matrix
+    summed = matrix.tocsr()
+    if symmetry == "symmetric" and summed.nnz < matrix.nnz:
         raise InputError(
             "it is declared symmetric, but lists an entry twice or on both sides of the diagonal; "
             "declare it general"
         )
-    return matrix
+    return summed
 
 
 def _plain_words(data: bytes) -> int | None:
     """The count of words, if all are numbers as C writes them."""
-    if data.translate(None, _PLAIN):
+    # Without digits and signs, a number is ".", "e", ".e" or nothing.
+    skeleton = data.translate(None, b"0123456789+-").lower()
+    if skeleton.translate(None, b".e \t\n") or any(pair in skeleton for pair in _NEVER):
         return None
-    letters = np.frombuffer(b" " + data + b" ", np.uint8)
+    letters = np.frombuffer(b" " + data, np.uint8)
     is_space = letters <= ord(" ")
     signs = np.flatnonzero((letters == ord("-")) | (letters == ord("+")))
     if not np.isin(letters[signs - 1], list(b"eE \t\n")).all():
-        return None
-    # Without digits and signs, a number is ".", "e", ".e" or nothing.
-    skeleton = data.translate(None, b"0123456789+-").lower()
-    if b".." in skeleton or b"e." in skeleton or b"ee" in skeleton:
         return None
     return int(np.count_nonzero(is_space[:-1] > is_space[1:]))
 

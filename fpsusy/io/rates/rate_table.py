@@ -1,7 +1,7 @@
 """Tell an edge list from a rate matrix, and find the header, the labels and the rates."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...linalg.arrays import Array, Sparse
 from ..table import Table, is_number
-from .labels import WHOLE, Label, as_labels
+from .labels import WHOLE, Label, as_labels, numbered
 
 _ROLES = (
     re.compile(r"from|source|src|start|origin|initial|reactant|von|de|i"),
@@ -21,12 +21,13 @@ PREAMBLE = 30  # rows of titles and notes that may stand before the header
 
 @dataclass
 class EdgeList:
-    """An edge list has a source, a target and a rate for each transition."""
+    """An edge list has the numbers of two states and a rate for each transition."""
 
-    sources: Sequence[Label] | Array
-    targets: Sequence[Label] | Array
+    sources: Array
+    targets: Array
     rates: Array
-    state_count: int | None = None  # if the file declares it, and that these are rates
+    labels: Sequence[Hashable]
+    is_declared: bool = False  # the file says that these are rates, and no probabilities
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Matrix:
 
 
 def rates_in(table: Table, matrix_expected: bool) -> EdgeList | Matrix:
-    table = _without_remarks_beside_matrix(table)
+    table = _without_remarks_beside_matrix(_with_labels_first(table))
     rows = table.rows
     for i, row in enumerate(rows[:PREAMBLE]):
         columns = _named_columns(row, table.lines[i])
@@ -57,6 +58,17 @@ def rates_in(table: Table, matrix_expected: bool) -> EdgeList | Matrix:
     if len(body[0]) == 4 and len(header) == 4 and not header[0]:  # with a data frame's index
         return _edges(table, start, (1, 2, 3), header)
     return _edges(table, start, (0, 1, 2), None)
+
+
+def _with_labels_first(table: Table) -> Table:
+    """A matrix may have the labels of its rows at their ends, where they look like remarks."""
+    for i, header in enumerate(table.rows[:PREAMBLE]):
+        if len(header) != len(table.rows) - i - 1:
+            continue
+        turned = [[row[-1], *row[:-1]] for row in table.rows[i + 1 :]]
+        if not any(is_number(row[0]) for row in turned) and _labels_rows(header, turned):
+            return replace(table, rows=table.rows[: i + 1] + turned)
+    return table
 
 
 def _is_remark(cell: str) -> bool:
@@ -93,11 +105,13 @@ def _without_remarks_beside_edges(table: Table) -> Table:
 
 def _named_columns(row: Sequence[str], line: int) -> tuple[int, ...] | None:
     """The columns of the source, the target and the rate, if this row is a header naming them."""
+    if any(map(is_number, row)):
+        return None
     words = [re.findall(r"[^\W\d_]+", re.sub(r"([a-z])([A-Z])", r"\1 \2", c).lower()) for c in row]
     sources, targets, rates = (
         [i for i, cell in enumerate(words) if any(map(role.fullmatch, cell[:2]))] for role in _ROLES
     )
-    if len(sources) != 1 or len(targets) != 1 or sources == targets or any(map(is_number, row)):
+    if len(sources) != 1 or len(targets) != 1 or sources == targets:
         return None
     rest = [i for i, cell in enumerate(row) if cell and i not in (*sources, *targets)]
     rates = [i for i in rates if i in rest] or rest
@@ -177,7 +191,9 @@ def _matrix(table: Table, start: int) -> Matrix:
         header, *body = body
         lines = lines[1:]
     size = len(body)
-    labelled = _labels_rows(header, body) or not all(is_number(row[0]) for row in body if row[0])
+    words = sum(not is_number(row[0]) for row in body if row[0])
+    has_room = max(map(len, body)) > size  # or else a lone word is a mistyped rate
+    labelled = _labels_rows(header, body) or words > (0 if has_room else 1)
     first = 1 if labelled else 0  # the column at which the rates start
     labels = as_labels([row[0] for row in body]) if labelled else None
     columns = as_labels(header[-size:]) if len(header) - size in (0, first) else labels
@@ -191,7 +207,10 @@ def _matrix(table: Table, start: int) -> Matrix:
                 f"{size}; an edge list needs from, to, rate, or a header that names them. Start "
                 "remarks with #"
             )
-    cells = [cell or "0" for row in body for cell in (row + [""] * (size + 1))[first:][:size]]
+    cells = []
+    for row in body:
+        cells += [cell or "0" for cell in row[first:]] if "" in row else row[first:]
+        cells += ["0"] * (size + first - len(row))
     rates = table.numbers(cells, lambda i: lines[i // size]).reshape(size, size)
     if labels is None or columns is None or labels == columns:
         return Matrix(rates, labels or columns)
@@ -222,9 +241,10 @@ def _edges(
             )
     if not rows:
         raise InputError("the file has a header, but no rates")
-    names = [row[a] for row in rows] + [row[b] for row in rows]
+    sources = [row[a] for row in rows]
+    targets = [row[b] for row in rows]
     for row, line in zip(table.rows[:start], table.lines, strict=False):
-        if header is None and len(row) > 1 and set(row[:2]) <= set(names):  # no title, then
+        if header is None and len(row) > 1 and set(row[:2]) <= {*sources, *targets}:  # no title
             raise InputError(f"line {line}: expected a rate after {row[0]!r} and {row[1]!r}")
     rates = table.numbers([row[c] for row in rows], lambda i: table.lines[keep[i]])
     for i in np.flatnonzero(~(np.isfinite(rates) & (rates >= 0))).tolist():
@@ -233,5 +253,5 @@ def _edges(
                 f"line {table.lines[keep[i]]}: the rate from {rows[i][a]} to {rows[i][b]} is "
                 f"{rows[i][c]}, but a rate must be finite and not negative"
             )
-    labels = as_labels(names)
-    return EdgeList(labels[: len(rows)], labels[len(rows) :], rates)
+    starts, ends, labels = numbered(sources, targets)
+    return EdgeList(starts, ends, rates, labels)

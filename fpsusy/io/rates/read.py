@@ -3,15 +3,17 @@
 import os
 import zipfile
 import zlib
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 from ...errors import InputError, unknown
-from ...jump.labels import doubt_twins
+from ...jump.labels import distinct, doubt_twins
 from ...jump.process import JumpProcess
-from ...jump.rates import CONVENTIONS, numbered_edges
+from ...jump.rates import CONVENTIONS, matrix_edges, numbered_edges
+from ...linalg.arrays import Array, Sparse
 from ...memory import require_memory
 from ..table import read_table
 from ..text import decode, doubt_reading, reading
@@ -49,9 +51,7 @@ def read_chain(
             raise unknown("convention", convention, CONVENTIONS)
         found = _read(file, convention is not None)
         if isinstance(found, Matrix):
-            return JumpProcess(
-                found.rates, convention=convention, labels=found.labels, solver=solver
-            )
+            return _from_matrix(found.rates, convention, found.labels, solver)
         if str(convention).lower() == "columns":
             raise InputError("this is an edge list, which runs from → to; leave the convention out")
         return _from_edges(found, solver)
@@ -67,21 +67,31 @@ def _read(file: Path, matrix_expected: bool) -> EdgeList | Matrix:
         return Matrix(read_matrix_market(text, _require_states))
     if file.suffix.lower() == ".tra":
         edges, count = read_prism(text, _require_states)
-        return EdgeList(*edges, state_count=count)
+        return EdgeList(*edges, range(count), is_declared=True)
     return rates_in(read_table(text), matrix_expected)
+
+
+def _from_matrix(
+    rates: Array | Sparse, convention: str | None, labels: Sequence[Hashable] | None, solver: str
+) -> JumpProcess:
+    names = None if labels is None else distinct(labels)
+    edges, size = matrix_edges(rates, convention, names)
+    doubt_twins(names or (), doubt_reading)
+    return JumpProcess.from_numbered(edges, names or range(size), solver)
 
 
 def _from_edges(edges: EdgeList, solver: str) -> JumpProcess:
     """An edge from a state to itself is a diagonal entry, and must fit the others if negative."""
+    a = edges.sources
+    b = edges.targets
     rates = edges.rates
-    if edges.state_count is not None:
-        numbered = (np.asarray(edges.sources), np.asarray(edges.targets), rates)
-        return JumpProcess.from_numbered(numbered, list(range(edges.state_count)), solver)
-    (a, b, _), labels = numbered_edges(edges.sources, edges.targets, np.abs(rates), None)
+    labels = edges.labels
+    if edges.is_declared:
+        return JumpProcess.from_numbered((a, b, rates), labels, solver)
     sums = np.bincount(a, rates, len(labels))
     if (rates < 0).any() or ((a == b).any() and np.allclose(sums, 1, 0, ROW_SUM)):
         matrix = sparse.coo_array((rates, (a, b)), (len(labels),) * 2)
-        return JumpProcess(matrix, convention="rows", labels=labels, solver=solver)
+        return _from_matrix(matrix, "rows", labels, solver)
     doubt_twins(labels, doubt_reading)
     return JumpProcess.from_numbered((a, b, rates), labels, solver)
 
@@ -89,6 +99,13 @@ def _from_edges(edges: EdgeList, solver: str) -> JumpProcess:
 def _require_states(count: float) -> None:
     count = float(min(count, np.finfo(float).max / BYTES_PER_STATE))
     require_memory(BYTES_PER_STATE * count, f"a chain of size {count:.3g}", "use a smaller one")
+
+
+def _listed(sources: Array, targets: Array, rates: Array) -> EdgeList:
+    if rates.dtype.kind not in "biuf":
+        raise InputError("the rates must be real numbers")
+    (a, b, _), labels = numbered_edges(sources, targets, np.abs(rates), None)
+    return EdgeList(a, b, rates.astype(float), labels)
 
 
 def _numpy(file: Path) -> EdgeList | Matrix:
@@ -111,11 +128,11 @@ def _numpy(file: Path) -> EdgeList | Matrix:
     except (ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"it is cut off, or is no NumPy file of numbers ({error})") from None
     if {"sources", "targets", "rates"} <= arrays.keys():
-        return EdgeList(arrays["sources"], arrays["targets"], arrays["rates"])
+        return _listed(arrays["sources"], arrays["targets"], arrays["rates"])
     tables = [np.array(array) for array in arrays.values() if array.ndim == 2]
     if len(tables) != 1 or tables[0].dtype.kind not in "biuf":
         raise InputError("it must hold one real matrix, or the arrays sources, targets and rates")
     (table,) = tables
     if table.shape[1] == 3 != len(table) and not (table[:, :2] % 1).any():
-        return EdgeList(table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
+        return _listed(table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2])
     return Matrix(table, arrays["labels"].tolist() if "labels" in arrays else None)
