@@ -82,6 +82,24 @@ def test_marginals_of_a_uniform_ball():
     assert p == pytest.approx(0.75 * (1 - x**2), abs=3e-3)
 
 
+def test_a_marginal_has_no_steps_between_curved_cells():
+    steady = fp.Diffusion(fp.cylinder(2, height=1, inner=1), order=2).steady()
+    assert fp.plot.marginals(steady, "z").axes[0].lines[0].get_ydata() == pytest.approx(1, abs=3e-3)
+
+
+def test_a_periodic_side_is_not_drawn_as_a_wall():
+    strip = fp.box([0, 0], [2, 1], cells=3, periodic=["x"])
+    (rim,) = lines(fp.plot.steady(fp.Diffusion(strip, order=2)).axes[0])
+    assert np.abs(rim[:, 1] - 0.5) == pytest.approx(0.5)
+
+
+def test_snapshots_of_a_period_are_evenly_spaced_and_on_one_scale():
+    shaken = fp.Diffusion(fp.box(0, 1, cells=2), ["sin(2*pi*t/8)"], period=8, order=3)
+    axes = fp.plot.snapshots(shaken.periodic_state(times=np.arange(16) / 2)).axes
+    assert [ax.get_title("right") for ax in axes] == [f"$t$ = {t}" for t in range(8)]
+    assert len({ax.get_ylim() for ax in axes}) == 1
+
+
 def test_the_streamlines_of_a_cutaway_circle_the_axis(trap):
     figure = fp.plot.cutaway(trap.steady())
     segments = np.array(figure.axes[0].collections[-2]._segments3d)

@@ -109,7 +109,17 @@ def test_tables_print_the_digits_that_a_bound_supports():
     assert rows[1] == ["1", "6.1873", "-3.0000", "2e-05"]
     assert found["Results"][1] == [["entropy production", "1.23e+03", "4e-03"]]
     assert found["Steady means"][1] == [["a_b", "0.500000", "1e-06"]]
-    assert [row[1] for row in found["First passage"][1]] == ["0.8765", "0 to within 9e-08"]
+    assert [row[1] for row in found["First passage, over time"][1]] == [
+        "0.8765",
+        "0 to within 9e-08",
+    ]
+
+
+def test_a_long_curve_is_shown_from_end_to_end():
+    times = [float(t) for t in range(32)]
+    found = shown({"correlation": {"times": times, "values": times}})
+    rows = found["Correlation (17 of 32 rows)"][1]
+    assert [int(row[0]) for row in rows] == [*range(0, 31, 2), 31]
 
 
 def test_tables_show_entries_that_they_have_never_heard_of():

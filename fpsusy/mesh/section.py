@@ -109,11 +109,11 @@ class Section:
         return [x[a] + fractions[:, None] * (x[b] - x[a]) for x in (self.points, self.xi)]
 
     def rim(self, mesh: Mesh) -> Array:
-        """(segments, 2): the sides of these triangles that lie on a wall or a periodic seam."""
+        """(segments, 2): the sides of these triangles that lie on a wall."""
         sides = self.simplices[:, local_entities(2, 1)].reshape(-1, 2)
         on_face = (barycentric(self.xi) < ROUND_OFF)[sides].all(axis=1)
         on_wall = (on_face & mesh.topology.on_wall[self.cells[sides[:, 0]]]).any(axis=1)
-        return sides[on_wall | _on_seam(mesh, self.points[sides])]
+        return sides[on_wall]
 
 
 def _on_seam(mesh: Mesh, corners: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle, product
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,14 +13,14 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..linalg.arrays import Array, finite_array
 from .kinds import Evolution, Modes, Singular, expect
-from .style import FAINT, INK, LINES, authored, one_axes, tidy
+from .style import FAINT, INK, LINES, OwnFigure, authored, one_axes, tidy
 
 WIDE = 100  # numbers that span more than this factor get a logarithmic axis ...
 CROWDED = 0.1  # ... if half of them lie in this share of a linear one
 COINCIDENT = 1e-3  # energies that are relatively this close look like one dot
 MOST_MULTIPLICITIES = 30
 MOST_MARKED = 15  # a curve with more points is drawn as a plain line
-MOST_INSIDE = 4  # a legend with more entries goes beside the axes
+MOST_INSIDE = 4  # lines of a legend in an author's axes, which may have no room beside them
 DEEPEST = 1e-12  # of a curve's largest value: the foot of its logarithmic axis
 
 
@@ -48,6 +47,7 @@ def spectrum(found: Modes, *, ax: Axes | None = None) -> Figure:
     style = {"textcoords": "offset points", "size": 8, "ha": "center", "color": INK}
     for n in np.flatnonzero(is_first & (counts > 1))[:MOST_MULTIPLICITIES]:
         ax.annotate(f"×{counts[n]}", (E[n].real, E[n].imag), (0, 6), **style)
+    ax.update_datalim([(0, 0)])  # so that the gap of an open system shows
     ax.margins(0.07, 0.12)
     rates = np.abs(E.real[E.real != 0])
     if len(rates) and rates.max() > WIDE * rates.min():
@@ -73,7 +73,7 @@ def singular_values(*found: Singular, ax: Axes | None = None) -> Figure:
     ax = one_axes(ax)
     for svd in found:
         expect(svd, Singular, "svd(which, k)")
-        if _operator(svd) == "I":
+        if svd.which == "I":
             ax.plot(svd.values, "s", color=LINES[1], markerfacecolor="none", label="$I$")
         else:
             ax.plot(svd.values, "o", color=LINES[0], label="$J$")
@@ -83,10 +83,6 @@ def singular_values(*found: Singular, ax: Axes | None = None) -> Figure:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(loc="lower right")
     return tidy(ax, "$n$", "singular value")
-
-
-def _operator(svd: Any) -> str:
-    return str(svd.which)
 
 
 def spans_decades(values: Array) -> bool:
@@ -142,7 +138,8 @@ def named_curves(ax: Axes, x: ArrayLike, columns: Sequence[tuple[str, ArrayLike]
     # A legend would drop a label that starts with an underscore, but for the space.
     names = [f" {name}".replace("\n", "\n ") for name, _ in columns]
     place = {}
-    if sum(len(name.splitlines()) for name in names) > MOST_INSIDE:
+    most_inside = 1 if isinstance(ax.figure, OwnFigure) else MOST_INSIDE
+    if sum(len(name.splitlines()) for name in names) > most_inside:
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
     ax.legend(lines, names, frameon=False, **place)
 
@@ -155,7 +152,7 @@ def means_over_time(
     return tidy(ax, "time $t$", "mean")
 
 
-def relaxation(evolution: Evolution, observables: Any, *, ax: Axes | None = None) -> Figure:
+def relaxation(evolution: Evolution, observables: object, *, ax: Axes | None = None) -> Figure:
     """The means of observables over time.
 
     Args:
@@ -236,7 +233,7 @@ def _positive_curve(ax: Axes | None, times: ArrayLike, values: ArrayLike, log: b
     if log:
         heights[heights <= DEEPEST * heights.max(initial=0)] = np.nan
         ax.set_yscale("log")
-    curve(ax, times, heights)
+    curve(ax, times, heights).set_clip_on(log)  # or a dot at zero would be cut in half
     return ax
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..fem.field import MeshField
@@ -14,7 +15,7 @@ from ..mesh.section import Section
 from .sampling import resolved
 
 # (low, high) for each axis of the picture; "domain"; a field, to frame where that is; or None.
-Limits: TypeAlias = Any
+Limits: TypeAlias = ArrayLike | MeshField | None
 
 FAINTEST = 1e-2  # of the peak: a colour scale shows nothing fainter
 TAIL = 4e-3  # of a field's integral may lie beyond each side, which keeps a wide, low plateau

@@ -21,6 +21,7 @@ from .views import View
 
 MOST_ROWS = 4
 FAINT_MODE = 0.03  # of a mode's peak: small panels leave out what is fainter
+WORTH_RESAMPLING = 0.4  # of a field's peak: a scale that ends lower would show its pieces
 NO_PHASE = 1e-6  # of a mode's peak: where it is smaller, its phase is noise
 ROUND_OFF = 1e-9  # of a field's norm: a part that is smaller is called zero
 
@@ -85,10 +86,15 @@ def first_few(energies: Array, most_rows: int) -> list[int]:
 
 def _draw_mode(view: View, rows: list[Array], found: Modes, n: int, colours: Colours) -> None:
     right = view.sample(per_volume(found.right[n]))
-    scalars = {f"$r_{{{n}}}$": right, f"$l_{{{n}}}$": view.sample(found.left[n])}
-    # A left mode grows where there is no probability, which must not set its scale.
-    is_live = np.abs(right) >= FAINT_MODE * np.nanmax(np.abs(right), initial=0)
-    among = is_live if isinstance(view, Slice) else None
+    left = view.sample(found.left[n])
+    among = None
+    if isinstance(view, Slice):
+        # A left mode grows where there is no probability, which must not set its scale.
+        among = np.abs(right) >= FAINT_MODE * np.nanmax(np.abs(right), initial=0)
+        peak = np.nanmax(np.abs(left[among]), initial=0)
+        if peak < WORTH_RESAMPLING * np.nanmax(np.abs(left), initial=0):
+            left = view.sample_beside(found.left[n], peak)
+    scalars = {f"$r_{{{n}}}$": right, f"$l_{{{n}}}$": left}
     is_complex = len(rows) == 2
     for column, (symbol, values) in enumerate(scalars.items()):
         shown = np.abs(values) if is_complex else values.real
@@ -231,7 +237,6 @@ def helmholtz(
         set_title(ax, f"{name}\nnorm {number(norm)}")
     if view.has_lengths:
         for ax in panels[1:] if axes is None else ():
-            ax.set_ylabel("")
             ax.tick_params(labelleft=False)
             ax.yaxis.get_offset_text().set_visible(False)
         label = authored(label)

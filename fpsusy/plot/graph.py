@@ -86,7 +86,8 @@ class Network(View):
     ) -> None:
         self.nodes(ax)
         self.arrows(ax, vectors)
-        set_title(ax, label)
+        largest = np.abs(vectors).max(initial=0)
+        set_title(ax, f"{label}, up to {number(largest)}".removeprefix(", "))
 
     def shared_vector(self, ax: Axes, vectors: Array, scale: Scale, largest: float) -> None:
         self.nodes(ax)

@@ -20,6 +20,7 @@ from .style import Panels, authored, number, set_title
 from .views import View
 
 MOST_SNAPSHOTS = 8
+ALIKE = 4  # snapshots whose peaks are within this factor can all be seen on one scale
 MOST_FRAMES = 1000
 FILM_PIXELS = 350  # about as many as a frame has
 BRIGHT_FRAMES = 0.8  # the share of frames whose peaks fit the scale of a film
@@ -36,7 +37,7 @@ def snapshots(
     vmax: float | None = None,
     axes: Panels = None,
 ) -> Figure:
-    """The density at some of the times, each with its own scale unless `vmin` and `vmax` fix it.
+    """The density at some of the times: on one scale, or each on its own if the peaks differ much.
 
     Args:
         evolution: the result of `evolve` or `periodic_state`.
@@ -51,9 +52,14 @@ def snapshots(
     chosen = _some_times(evolution, MOST_SNAPSHOTS if axes is None else np.size(axes))
     view = _view(evolution, plane, limits, SMALL)
     panels = view.wrapped_panels(axes, len(chosen), 3 if len(chosen) <= 6 else 4, 2.1)
-    for ax, n in zip(panels, chosen, strict=True):
-        density = view.sample(per_volume(evolution.densities[n])).real
-        view.paint(ax, density, authored(label), colours, "positive")
+    densities = [view.sample(per_volume(evolution.densities[n])).real for n in chosen]
+    peaks = [np.nanmax(density) for density in densities]
+    scales = [colours.scale(density, "positive") for density in densities]
+    if max(peaks) < ALIKE * min(peaks):
+        scales = [colours.scale(np.array(densities), "positive")] * len(chosen)
+    for ax, n, density, scale in zip(panels, chosen, densities, scales, strict=True):
+        view.scalar(ax, density, scale)
+        view.key(ax, scale, authored(label))
         set_title(ax, f"$t$ = {number(evolution.times[n], 4)}", "right")
     return panels[0].figure
 
@@ -115,7 +121,10 @@ def animation(
 def _some_times(evolution: Evolution, most: int) -> Array:
     """Their numbers, in rising time and evenly among all."""
     order = np.argsort(evolution.times)
-    steps = np.linspace(0, len(order) - 1, np.clip(most, 1, len(order)))
+    count = np.clip(most, 1, len(order))
+    if "period" in dir(evolution):  # the last time is then next to the first
+        return order[np.arange(count) * len(order) // count]
+    steps = np.linspace(0, len(order) - 1, count)
     return order[np.unique(steps.round().astype(int))]
 
 

@@ -31,6 +31,9 @@ class Singular(Protocol):
     values: Array
     scalars: Sequence[AnyField]
 
+    @property
+    def which(self) -> str: ...
+
 
 class Split(Protocol):
     """A Helmholtz split has two parts. On a mesh, the second has a curl and a harmonic part."""
@@ -45,7 +48,7 @@ class Evolution(Protocol):
     times: Array
     densities: Sequence[AnyField]
 
-    def mean(self, f: Any) -> Array: ...
+    def mean(self, f: object) -> Array: ...
 
 
 class Passage(Protocol):

@@ -8,6 +8,8 @@ from scipy.interpolate import PchipInterpolator
 from ..errors import InputError
 from ..fem.field import MeshField
 from ..linalg.arrays import Array
+from ..mesh.geometry import barycentric
+from ..mesh.mesh import Mesh
 from ..mesh.section import Section, whole
 from .frame import Framing, quantiles, with_sizes
 from .kinds import Steady, is_a
@@ -85,14 +87,24 @@ def _curves(density: MeshField, axes: list[int]) -> list[tuple[Array, Array]]:
     solid, sizes = fitted_solid(density)
     window = Framing(fields=[density]).window(lambda _: solid, density.mesh)
     masses = solid.measures() * sizes[solid.simplices].mean(axis=1)
-    # Flat pieces miss a little of each curved cell.
-    flat_volumes = np.bincount(solid.centres()[0], solid.measures())
-    weights = density.mesh.cell_volumes / flat_volumes
+    weights = _true_over_flat(density.mesh, solid)
 
     def integrand(cells: Array, xi: Array) -> Array:
-        return weights[cells] * density.at(cells, xi)
+        return (weights[cells] * barycentric(xi)).sum(axis=1) * density.at(cells, xi)
 
     return [_marginal(integrand, solid, masses, axis, window[:, axis]) for axis in axes]
+
+
+def _true_over_flat(mesh: Mesh, solid: Section) -> Array:
+    """Flat pieces miss a little of a curved domain. This is the ratio of the volumes round each
+    corner, (cells, d + 1); one ratio for each cell would show as steps in the curves.
+    """
+    flat_volumes = np.bincount(solid.centres()[0], solid.measures())
+    true, flat = (
+        np.bincount(mesh.cells.ravel(), np.repeat(volumes, mesh.dim + 1))
+        for volumes in (mesh.cell_volumes, flat_volumes)
+    )
+    return (true / flat)[mesh.cells]
 
 
 def _marginal(

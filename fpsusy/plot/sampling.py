@@ -36,7 +36,7 @@ def resolved(
     Args:
         tolerance: edges are halved until linear pieces follow the function this well, as a share
             of its peak.
-        peak: to be used if it is higher than the function's own.
+        peak: to be used in place of the function's own.
         flat: whether the pieces are constant instead.
         thrifty: whether the edges that pass are halved in the end too, as their middles are known.
         window: (2, d), the box that is seen. Pieces outside it are dropped.
@@ -60,7 +60,7 @@ def resolved(
         edges, of_piece = new.edges()
         a, b = edges.T
         middles = function(section.cells[a], (section.xi[a] + section.xi[b]) / 2)
-        highest = max(peak, _sizes(values)[section.simplices].max(), _sizes(middles).max()) or 1.0
+        highest = peak or max(_sizes(values)[section.simplices].max(), _sizes(middles).max()) or 1.0
         urgency = _errors(values[a], middles, values[b], flat) / (tolerance * highest)
         lengths = np.linalg.norm(section.xi[a] - section.xi[b], axis=1)
         if window is not None:

@@ -8,7 +8,7 @@ from ..linalg.arrays import Array
 from .colours import Scale
 from .frame import Framing, box_round
 from .plane import PlaneName, choose_plane
-from .style import ARROWS
+from .style import ARROWS, name_axes
 from .views import INVISIBLE, Curve, View
 
 SEAM = 0.6  # of the domain: a link that is longer crosses a periodic seam
@@ -66,7 +66,7 @@ class Sites(View):
 
     def scalar(self, ax: Axes, values: Array, scale: Scale) -> None:
         ax.set(xlim=self.window[:, 0], ylim=self.window[:, 1], aspect="equal")
-        ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1])
+        name_axes(ax, *self.plane.labels)
         ax.locator_params(nbins=4)
         points_across = 72 * ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
         spacing = points_across * self.widths / np.ptp(self.window[:, 0])

@@ -17,7 +17,7 @@ from .colours import Scale
 from .frame import Framing, box_round, outline
 from .plane import Plane
 from .sampling import Sampler, overlapping, rasterised, resolved
-from .style import ARROWS, INK, RoundTicks, set_title
+from .style import ARROWS, INK, RoundTicks, name_axes, set_title
 from .views import INVISIBLE, View
 
 LARGE = 560  # pixels across a square figure of one panel
@@ -131,16 +131,21 @@ class Slice(View):
         ax.imshow(values, norm=scale.norm, **image)
         lines = LineCollection(self._rim, colors=INK, linewidths=0.9, capstyle="round", zorder=3)
         ax.add_collection(lines, autolim=False)
-        margin = np.zeros(2)
-        if self._is_whole and self._outside.any():
-            margin = WALL_MARGIN * np.ptp(self.window, axis=0) * [max(self.aspect, 1), 1]
-            margin[1] /= min(self.aspect, 1)
-        (left, bottom), (right, top) = self.window + [-margin, margin]
+        (left, bottom), (right, top) = self.window + self._margin() * [[-1], [1]]
         ax.set(xlim=(left, right), ylim=(bottom, top))
-        ax.set(xlabel=self.plane.labels[0], ylabel=self.plane.labels[1])
+        name_axes(ax, *self.plane.labels)
         ax.xaxis.set_major_locator(RoundTicks(4 if self.aspect < 2 else 2))
         ax.yaxis.set_major_locator(RoundTicks(4 if self.aspect > 0.4 else 2))
         ax.ticklabel_format(scilimits=(-3, 4))
+
+    def _margin(self) -> Array:
+        """Along each axis. A box needs none, and a periodic side is no wall."""
+        border = [self._outside[[0, -1]].ravel(), self._outside[:, [0, -1]].ravel()]
+        if not self._is_whole or not np.concatenate(border).any():
+            return np.zeros(2)
+        shares = WALL_MARGIN * np.array([max(self.aspect, 1), 1 / min(self.aspect, 1)])
+        has_walls = np.abs(self.plane.axes) @ self.mesh.periods == 0
+        return has_walls * shares * np.ptp(self.window, axis=0)
 
     def _in_plane(
         self, vectors: Array, columns: Array, rows: Array, largest: float

@@ -141,7 +141,7 @@ def cutaway(
     wall = body.part_of(walls(mesh, PIECES))
     surfaces = [wall]
     shading = [_facing]
-    notes = [chosen.title]
+    notes = []
     if body.level:
         surfaces.append(body.within_box(_isosurface(density, solid, body.level)))
         shading.append(partial(_facing_gradient, density))
@@ -163,11 +163,14 @@ def cutaway(
 
     corners = np.vstack([part.points[part.simplices.ravel()] for part in surfaces])
     box = box_round(corners) if body.box is None else body.box
+    heading = f"cut at {chosen.title}"
     if current is not None:
         _draw_flow(ax, current, box, above)
+        heading += ";  orange: the current"
     _frame(ax, box)
     tallness = np.ptp(box[:, 2]) / np.ptp(box, axis=0).max()
-    ax.set_title(";  ".join(notes), fontsize="medium", y=0.8 + 0.2 * tallness)  # just above the box
+    title = f"{heading}\n{';  '.join(notes)}".strip()
+    ax.set_title(title, fontsize="medium", y=0.78 + 0.17 * tallness)  # just above the box
     scale.bar(ax, authored(label), 0.55, BAR_GAP)
     return ax.figure
 
@@ -289,6 +292,7 @@ def _frame(ax: Axes, box: Array) -> None:
     ax.set_box_aspect(shares.clip(FLATTEST), zoom=0.95)
     ax.view_init(ELEVATION, AZIMUTH)
     ax.grid(False)
+    ax.tick_params(pad=0)
     # The axes meet end to end, where two labels would collide.
     ends = {ax.xaxis: "upper", ax.yaxis: None, ax.zaxis: "lower"}
     for (axis, pruned), share in zip(ends.items(), shares, strict=True):

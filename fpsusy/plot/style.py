@@ -39,6 +39,7 @@ QUICK_COMPRESSION = 3  # of zlib's 9: far quicker than the default, and little l
 CROP_MARGIN = 0.06
 COLUMN_GAP = 1.6  # room for a colour bar and the next panel's ticks
 ROW_GAP = 0.9
+TICK_GAP = 0.5  # nearer labels would touch
 MARGINS = {"left": 0.9, "right": 1.2, "bottom": 0.65, "top": 0.55}
 
 
@@ -129,12 +130,23 @@ def set_title(ax: Axes, text: str, side: str = "center") -> None:
     ax.set_title(text, loc=side, fontsize="medium", y=1)
 
 
+def name_axes(ax: Axes, across: str, upright: str) -> None:
+    """In a row of our own, only the first panel names the upright axis: beside the others, that
+    name would read as part of the label of their neighbour's colour bar.
+    """
+    ax.set_xlabel(across)
+    place = ax.get_subplotspec()
+    if not isinstance(ax.figure, OwnFigure) or place is None or place.is_first_col():
+        ax.set_ylabel(upright)
+
+
 def tidy(ax: Axes, xlabel: str, ylabel: str) -> Figure:
     """Finish a plot of curves, and give its figure."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
     if isinstance(ax.xaxis.get_major_locator(), MaxNLocator):
-        ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])  # more labels would touch
+        gaps = np.clip(ax.bbox.width / ax.figure.dpi // TICK_GAP, 2, 6)
+        ax.locator_params(axis="x", nbins=int(gaps), steps=[1, 2, 5, 10])
     for axis in (ax.xaxis, ax.yaxis):
         if axis.get_scale() == "linear" and hasattr(axis.get_major_formatter(), "set_powerlimits"):
             axis.get_major_formatter().set_powerlimits((-3, 5))

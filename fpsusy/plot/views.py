@@ -34,7 +34,7 @@ class View(ABC):
         """The values of a scalar, or the vectors, at the view's places."""
 
     def sample_beside(self, field: AnyField, peak: float) -> Array:
-        """The same for a scale that another field's `peak` sets, on which less detail is seen."""
+        """The same for a scale that ends at `peak`, which settles how much detail is seen."""
         return self.sample(field)
 
     def sample_deeply(self, field: AnyField, foot: float) -> Array:

@@ -1,20 +1,25 @@
 """The figures of a run, as files."""
 
 import gc
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, progress, unknown
 from ..jump.process import JumpProcess
 from .analyses import Run
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..plot.frame import Limits
+
 FORMATS = ("png", "pdf", "svg")
 DPI = 150
 MODE_ROWS_3D = 3  # slices are dear, and a 3D run has two figures more
 MOST_CYCLES = 10_000
-Captioned = tuple[str, str, Any]  # the file's stem, a caption and the figure
+Captioned = tuple[str, str, "Figure"]  # the file's stem, a caption and the figure
 
 
 def check_formats(formats: str | Sequence[str]) -> list[str]:
@@ -40,7 +45,7 @@ def _dimension(run: Run) -> int:
     return 0 if isinstance(run.process, JumpProcess) else run.process.mesh.dim
 
 
-def _limits(run: Run) -> Any:
+def _limits(run: Run) -> "Limits":
     """The frame of a field that does not fade: on an unbounded domain, where the probability is."""
     if isinstance(run.process, JumpProcess) or not run.process.mesh.unbounded.any():
         return None
@@ -119,7 +124,7 @@ def _of_the_splits(run: Run) -> Iterator[Captioned]:
 def _of_the_curves(summary: Mapping[str, Any]) -> Iterator[Captioned]:
     from .. import plot
 
-    curves: list[tuple[str, str, str, Any, str]] = [
+    curves: list[tuple[str, str, str, Callable[..., Figure], str]] = [
         ("passage", "times", "survival", plot.survival, "The survival probability"),
         ("passage", "times", "arrivals", plot.arrivals, "The times of arrival at the target"),
         ("correlation", "times", "values", plot.correlation, "The steady correlation"),

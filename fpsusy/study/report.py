@@ -13,6 +13,7 @@ __all__ = ["tables", "write_report"]
 FIRST_SCREEN = 24  # lines of tables that fit beside the main picture on a laptop
 HEADING = 3  # lines that a table's title and header take
 SHRINK = 0.7  # screen pixels to a pixel of a figure, which makes its text as large as the page's
+WIDEST_BESIDE = 900  # screen pixels; beside the tables, a wider picture's text would be too small
 LONGEST_NUMBER = 24  # characters; a longer entry is text, and may be broken over lines
 
 _STYLE = """
@@ -22,6 +23,7 @@ h1 { font-size: 1.6rem; margin: 0 0 .3rem; overflow-wrap: anywhere }
 h2, figcaption { font-size: 1rem; font-weight: 600; margin: .9rem 0 .2rem }
 main { display: grid; grid-template-columns: minmax(0, 5fr) minmax(0, 6fr); gap: 0 2rem }
 main img { max-height: calc(100vh - 8rem); object-fit: contain; object-position: left top }
+main.wide { display: block } main.wide img { max-height: 55vh }
 .row { display: flex; flex-wrap: wrap; align-content: start; align-items: start; gap: 0 3rem }
 main ~ .row { border-top: 1px solid #c9ced6; margin-top: 1.5rem }
 section { max-width: 100%; overflow-x: auto }
@@ -53,7 +55,8 @@ def write_report(
     checks = [_section(table) for table in everything if table[0] == CHECKS]
     sections = [_section(table) for table in shown]
     pictures = [_figure(file, caption) for file, caption in figures.items()]
-    first = _count_on_first_screen(shown) if pictures else 0
+    is_beside = bool(figures) and _width(next(iter(figures)).read_bytes()) <= WIDEST_BESIDE
+    first = _count_on_first_screen(shown) if is_beside else 0
     title = escape(summary["title"])
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -61,8 +64,10 @@ def write_report(
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
         *(f'<p class="warning">Warning: {escape(text)}</p>' for text in summary["warnings"]),
     ]
-    if pictures:
+    if is_beside:
         parts.append(f"<main>{_row(sections[:first])}{pictures[0]}</main>")
+    elif pictures:
+        parts.append(f'<main class="wide">{pictures[0]}</main>')
     parts += [_row(sections[first:]), _row(pictures[1:]), _row(checks)]
     if problem:
         parts.append(f"<h2>The problem</h2><pre>{escape(problem)}</pre>")
@@ -96,9 +101,14 @@ def _cell(text: str) -> str:
     return f"{tag}{escape(text)}</td>"
 
 
+def _width(png: bytes) -> int:
+    """On the page, in screen pixels."""
+    return round(SHRINK * int.from_bytes(png[16:20], "big"))  # where a PNG file has its width
+
+
 def _figure(file: Path, caption: str) -> str:
     png = file.read_bytes()
-    width = round(SHRINK * int.from_bytes(png[16:20], "big"))  # where a PNG file has its width
+    width = _width(png)
     data = base64.b64encode(png).decode()
     return (
         f"<figure><figcaption>{escape(caption)}</figcaption>"

@@ -36,7 +36,7 @@ TITLES = {
     "helmholtz": "Norms in the split",
 }
 NAMED_BY_THE_USER = ("observables", "averages", "steady", "fluxes", "circulations")
-ABSCISSAE = ("times", "s")
+ABSCISSAE = {"times": "over time", "s": "against s"}
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,9 @@ class Entry:
             return f"0 to within {_rounded_up(error + abs(value))}"
         digits = min(max(supported, 1), MOST_DIGITS)
         return f"{value:#.{digits}g}".replace(".e", "e").removesuffix(".")
+
+
+Columns = Mapping[str, Sequence[Entry]]
 
 
 class Mirror(NamedTuple):
@@ -111,17 +114,35 @@ def _tables_of(
 ) -> Iterator[Table]:
     pairs = {}
     by_length: dict[int, dict[str, list[Entry]]] = {}
-    is_curve = any(key in entries for key in ABSCISSAE)
+    against = next((words for key, words in ABSCISSAE.items() if key in entries), "")
     for name, value, own in _leaves(entries, mirror, verbatim):
         if not isinstance(value, list):
             pairs[name] = Entry(value, _bound(own.bounds), _bound(own.scales) or 0.0)
         elif value:
-            has_floor = is_curve and name not in ABSCISSAE
+            has_floor = bool(against) and name not in ABSCISSAE
             by_length.setdefault(len(value), {})[name] = _column(value, own, has_floor)
     if pairs:
         yield _pairs(title, pairs)
-    for columns in by_length.values():
-        yield _table(title, columns)
+    for count, columns in by_length.items():
+        if against:
+            shown, cuts = _spread(columns, count)
+            yield _table(_with_cuts(f"{title}, {against}" if pairs else title, cuts), shown)
+        else:
+            yield _table(title, columns)
+
+
+def _spread(columns: Columns, count: int) -> tuple[Columns, list[str]]:
+    """Of a long curve, rows at even steps and the last; and a note of that."""
+    if count <= MOST_ROWS:
+        return columns, []
+    step = math.ceil((count - 1) / (MOST_ROWS - 1))
+    rows = [*range(0, count - 1, step), count - 1]
+    shown = {name: [column[n] for n in rows] for name, column in columns.items()}
+    return shown, [f"{len(rows)} of {count:,} rows"]
+
+
+def _with_cuts(title: str, cuts: Sequence[str]) -> str:
+    return f"{title} ({', '.join(cuts)})" if cuts else title
 
 
 def _leaves(
@@ -202,13 +223,10 @@ def sweep_table(sweep: Mapping[str, Any], errors: Any, scales: Any) -> Table:
         columns[f"{name} " if name in columns else name] = found[name]
     if any(sweep["failed"]):
         columns["failed"] = [Entry("yes" if reason else "") for reason in sweep["failed"]]
-    count = len(sweep["failed"])
-    cuts = [f"{MOST_COLUMNS} of {len(found)} columns"] if len(found) > MOST_COLUMNS else []
-    if count > MOST_ROWS:
-        rows = [round(n * (count - 1) / (MOST_ROWS - 1)) for n in range(MOST_ROWS)]
-        columns = {name: [column[n] for n in rows] for name, column in columns.items()}
-        cuts.append(f"{MOST_ROWS} of {count:,} rows")
-    return _table(f"Sweep ({', '.join(cuts)})" if cuts else "Sweep", columns)
+    shown, cuts = _spread(columns, len(sweep["failed"]))
+    if len(found) > MOST_COLUMNS:
+        cuts.insert(0, f"{MOST_COLUMNS} of {len(found)} columns")
+    return _table(_with_cuts("Sweep", cuts), shown)
 
 
 def _convergence_tables(series: Mapping[str, Any]) -> Iterator[Table]:
@@ -244,7 +262,7 @@ def _pairs(title: str, entries: Mapping[str, Entry], digits: int = DIGITS) -> Ta
     return _table(title, columns, digits)
 
 
-def _table(title: str, columns: Mapping[str, Sequence[Entry]], digits: int = DIGITS) -> Table:
+def _table(title: str, columns: Columns, digits: int = DIGITS) -> Table:
     """The last column has the largest bound in each row, if there are any."""
     rows = list(zip(*columns.values(), strict=False))
     if len(rows) > MOST_ROWS:
