@@ -3,9 +3,10 @@
 import os
 from typing import Any, cast
 
+from ..adapt.unbounded import answer  # noqa: F401  (a diffusion imports this only when needed)
 from ..core.results.base import Result
 from ..core.results.driven import DrivenPassage
-from ..diffusion import process  # noqa: F401  (it imports every class that a file can name)
+from ..diffusion import process  # noqa: F401  (it imports the other classes that a file can name)
 from ..errors import InputError
 from ..jump import driven  # noqa: F401  (and this those of a driven chain)
 from ..values import archive
