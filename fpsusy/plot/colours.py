@@ -19,6 +19,8 @@ NARROWEST = 0.3  # of a colour scale, over its top: a uniform field must not sho
 DEEPEST = 1e-12  # the foot of a logarithmic scale, over its top
 NOISE = 1e-3  # of the largest value: a density no more negative than this counts as positive
 MISSING = "0.75"  # the grey of a value that is infinite or undefined
+PHASE_TICKS = (-np.pi, 0, np.pi)
+PHASE_LABELS = ("−π", "0", "π")
 
 # In inches.
 BAR_GAP = 0.1
@@ -60,7 +62,7 @@ class Scale:
         else:
             bar.set_label(label, labelpad=7)
         if self.is_phase:
-            bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
+            bar.set_ticks(PHASE_TICKS, labels=PHASE_LABELS)
         elif not self.is_log:
             bar.locator = RoundTicks(4, 3)
             bar.formatter = ScalarFormatter(useOffset=False)

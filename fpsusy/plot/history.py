@@ -20,7 +20,7 @@ from .style import Panels, authored, number, set_title
 from .views import View
 
 MOST_SNAPSHOTS = 8
-ALIKE = 4  # snapshots whose peaks are within this factor can all be seen on one scale
+ALIKE = 2  # snapshots whose peaks are within this factor can all be seen on one scale
 MOST_FRAMES = 1000
 FILM_PIXELS = 350  # about as many as a frame has
 BRIGHT_FRAMES = 0.8  # the share of frames whose peaks fit the scale of a film

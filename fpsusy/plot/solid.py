@@ -292,7 +292,8 @@ def _frame(ax: Axes, box: Array) -> None:
     ax.set_box_aspect(shares.clip(FLATTEST), zoom=0.95)
     ax.view_init(ELEVATION, AZIMUTH)
     ax.grid(False)
-    ax.tick_params(pad=0)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_tick_params(pad=0)  # or a number would stand as near to the next tick
     # The axes meet end to end, where two labels would collide.
     ends = {ax.xaxis: "upper", ax.yaxis: None, ax.zaxis: "lower"}
     for (axis, pruned), share in zip(ends.items(), shares, strict=True):

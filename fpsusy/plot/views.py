@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ..fem.field import MeshField
 from ..linalg.arrays import Array
 from ..mesh.section import whole
-from .colours import Colours, Scale
+from .colours import PHASE_LABELS, PHASE_TICKS, Colours, Scale
 from .frame import Framing, with_sizes
 from .kinds import AnyField
 from .style import COLUMN_GAP, FAINT, LINES, Panels, given_axes, number, panel_grid, set_title, tidy
@@ -122,7 +122,11 @@ class Curve(View):
     window: Array
 
     def scalar(self, ax: Axes, values: Array, scale: Scale) -> None:
-        ax.plot(self.x, np.where(np.isfinite(values), values, np.nan), color=LINES[0])
+        heights = np.where(np.isfinite(values), values, np.nan)
+        if scale.is_phase:  # a turn from π to −π is no jump
+            heights[1:][np.abs(np.diff(heights)) > np.pi] = np.nan
+            ax.set_yticks(PHASE_TICKS, PHASE_LABELS)
+        ax.plot(self.x, heights, color=LINES[0])
         ax.set_xlim(*self.window[:, 0])
         low = scale.norm.vmin
         high = scale.norm.vmax
