@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy import inf, pi
-from scipy import linalg, special, stats
+from scipy import integrate, linalg, special, stats
 
 import fpsusy as fp
 
@@ -36,6 +36,44 @@ def test_the_cut_has_no_scale_of_its_own(centre, width):
 def test_a_far_well_is_found():
     wells = fp.Diffusion(LINE, potential="min(x^2, (x - 30)^2)/2", tol=TOL)
     assert wells.steady().mean("x > 15") == near(0.5)
+
+
+@pytest.mark.parametrize(
+    "potential",
+    [
+        "x^2/2 - 205*exp(-100*(x - 20)^2)",
+        lambda x: x**2 / 2 - 205 * np.exp(-100 * (x - 20) ** 2),
+    ],
+    ids=["formula", "function"],
+)
+def test_a_narrow_well_to_which_no_force_points_is_found(potential):
+    x = np.linspace(-10, 22, 40_000)
+    weights = np.exp(205 * np.exp(-100 * (x - 20) ** 2) - x**2 / 2)
+    steady = fp.Diffusion(LINE, potential=potential, tol=1e-4).steady()
+    assert steady.mean("x") == near(np.average(x, weights=weights), 1e-4)
+
+
+def test_a_narrow_kinked_well_is_found():
+    steady = fp.Diffusion(LINE, potential="min(x^2/2, 1e4*abs(x - 41) - 9)", tol=1e-4).steady()
+    far = 2e-4 * np.exp(9)
+    assert steady.mean("x") == near(41 * far / (far + np.sqrt(2 * pi)), 1e-4)
+
+
+def test_a_sink_beyond_the_cut_sets_the_slowest_rate():
+    free, boxed = (
+        fp.Diffusion(mesh, ["-x"], sink="x > 9", tol=1e-4).modes(1).energies.real
+        for mesh in (LINE, fp.box([-8], [13]))
+    )
+    assert free == near(boxed, 2e-4)
+
+
+def test_a_passage_can_be_lost_over_a_barrier_behind_the_start():
+    """Both barriers are higher than the tails that a cut holds, and that behind is the lower."""
+    x = np.linspace(-40, 8, 48_001)
+    resistance = integrate.cumulative_simpson(np.exp(x**2 / 2 + 0.0272 * x**3), x=x, initial=0)
+    well = fp.Diffusion(LINE, potential="x^2/2 + 0.0272*x^3", tol=1e-4)
+    expected = np.interp(0, x, resistance) / resistance[-1]
+    assert well.passage("x > 8").probability(0.0) == near(expected, 1e-4)
 
 
 def test_a_power_tail_converges_or_is_said_to_diverge():
@@ -78,9 +116,26 @@ def test_a_free_particle_spreads_from_a_point_or_a_density():
 
 def test_hops_over_the_barriers_of_a_washboard_move_the_cut():
     """At late times the spread is that of Lifson and Jackson's diffusion constant."""
-    washboard = fp.Diffusion(LINE, ["-sin(x)"], 0.2)
-    spread = washboard.evolve([0], [2e4]).mean("x^2")
-    assert spread == near([4e4 * 0.2 / special.i0(5) ** 2 + 0.23], 0.02)  # 0.23 within a well
+    washboard = fp.Diffusion(LINE, ["-sin(x)"], 0.1)
+    spread = washboard.evolve([0], [2e8]).mean("x^2")
+    assert spread == near([4e8 * 0.1 / special.i0(10) ** 2 + 0.106], 0.02)  # 0.106 within a well
+
+
+def test_rare_hops_count_in_a_mean_square():
+    """One path in ten million gets over a barrier, which adds 1e-4 of the mean."""
+    free, boxed = (
+        fp.Diffusion(mesh, ["-sin(x)"], 0.05, tol=1e-5).evolve([0], [1e11]).mean("x^2")
+        for mesh in (LINE, fp.box([-8], [8]))
+    )
+    assert free == near(boxed, 2e-5)
+
+
+def test_hops_from_a_supply_move_the_cut():
+    """The mean age is 1/k, and the mean square is twice that times the diffusion constant."""
+    physics = {"sink": 1e-6, "source": "exp(-30*x^2)"}
+    washboard = fp.Diffusion(LINE, ["-sin(x)"], 1 / 7, **physics)
+    expected = 2e6 / 7 / special.i0(7) ** 2 + 0.156  # 0.156 within a well
+    assert washboard.steady().mean("x^2") == near(expected, 0.02)
 
 
 def test_passage_on_a_half_line_follows_the_drift():

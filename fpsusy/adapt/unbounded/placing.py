@@ -1,6 +1,8 @@
 """The first cut for each kind of question."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import integrate
@@ -13,9 +15,11 @@ from ..first import may_be_gauged
 from ..setup import Setup
 from ..singular_walls import INTEGRABLE, wall_powers
 from .cut import OUTWARDS, Cut, hull, padded
+from .faces import FINE_STEPS, face_reach, tightened
 from .path import Cloud, clouds
-from .seeds import body_of, start_cloud, target_boxes
-from .tails import BODY, Tails, face_reach, tightened
+from .seeds import body_of, start_cloud, support_beyond, target_boxes
+from .slopes import BOTTOMLESS, Slopes
+from .tails import BODY, Tails
 from .wells import noise_reaches_everywhere
 
 # Depths are of the logarithm of the probability.
@@ -27,6 +31,9 @@ OUTER = 1.3  # times the depth of the inner box
 NEUTRAL = 2.0, 8.0  # of the body's width: the inner and outer margins where no drift sets them
 WATCHED_TIMES = 5
 TRAPPED = 2.0  # relaxation times, after which a density has felt its well
+STRETCHED = 3.0  # times the variance that the noise alone gives
+OVER_THE_PASS = 3.0  # the fall beyond a barrier, from which a path seldom returns
+FAR_POWER = 4  # of x, in the observables for which a rare flight is foreseen
 MOST_STRETCH = 1e6  # times the reach of a Gaussian
 
 NOT_CONFINED = (
@@ -81,10 +88,13 @@ def first_cut(setup: Setup, question: Question) -> Cut:
     if confines(setup):
         spots, inner, outer = _steady_boxes(setup, depth)
         cut = Cut.of(model.mesh, np.array(spots), inner, outer)
-        return holding(setup, cut, hull(*_sources(model))) if _sources(model) else cut
+        needed = _sources(model) + _far_sinks(model, cut)
+        return holding(setup, question, cut, hull(*needed)) if needed else cut
     if model.sink is None:
         raise InputError(NOT_CONFINED)
-    return _for_losses(setup, depth)
+    cut = _for_losses(setup, depth)
+    needed = _sheltered_wells(setup, arguments["count"]) if "count" in arguments else []
+    return holding(setup, question, cut, hull(*needed)) if needed else cut
 
 
 def _anchor(model: Model) -> Array:
@@ -94,6 +104,14 @@ def _anchor(model: Model) -> Array:
 def _sources(model: Model) -> list[Array]:
     body = body_of(model.source.at_time(0), model.mesh) if model.source else None
     return [] if body is None else [body]
+
+
+def _far_sinks(model: Model, cut: Cut) -> list[Array]:
+    """However seldom it is reached, the only loss sets the slowest rate."""
+    if model.sink is None:
+        return []
+    beyond = support_beyond(model.sink.at_time(0), cut.inner)
+    return [] if beyond is None else [beyond]
 
 
 def _for_losses(setup: Setup, depth: float) -> Cut:
@@ -114,7 +132,65 @@ def _for_losses(setup: Setup, depth: float) -> Cut:
         return hull(body, *(each.box(max(limit - each.loss, 0)) for each in path))
 
     spots = [reach(BODY / 2), *_sources(model)]
-    return Cut.of(model.mesh, np.array(spots), reach(depth), reach(OUTER * depth))
+    cut = Cut.of(model.mesh, np.array(spots), reach(depth), reach(OUTER * depth))
+    return replace(cut, may_hop=any(tails.wells for tails in _tails(setup)))
+
+
+def _sheltered_wells(setup: Setup, count: int) -> list[Array]:
+    """Each has a slow mode. Two more are taken, for the hops to either side."""
+    sink = setup.model.sink
+    assert sink is not None
+    wells = sorted(_tails(setup)[0].wells, key=lambda well: sink.unchecked(well.centre[None])[0])
+    return [well.box(BODY) for well in wells[: count + 2]]
+
+
+def _free_variances(model: Model, cloud: Cloud) -> Array:
+    """What the noise alone would have added by its time."""
+    D = model.at_time(cloud.time).spread.unchecked(cloud.mean[None])[0]
+    return 2 * cloud.time * D.diagonal()
+
+
+def _before_stretching(model: Model, path: list[Cloud]) -> list[Cloud]:
+    """The first in which the drift outruns the noise: it magnifies any error made until then."""
+    for cloud in path[1:]:
+        free = _free_variances(model, cloud)
+        if (cloud.spread**2 > STRETCHED * (path[0].spread ** 2 + free))[free > 0].any():
+            return [cloud]
+    return []
+
+
+def _chances(model: Model, path: list[Cloud]) -> float:
+    """In a well the spread stays, and each relaxation time is a new chance to leave."""
+    chances = 1.0
+    for cloud in path[1:] if model.depends_on_time else path[-1:]:
+        ratios = _free_variances(model, cloud) / np.maximum(cloud.spread**2, 1e-300)
+        chances = np.nanmax(ratios, initial=chances)
+    return float(chances)
+
+
+def _flights(model: Model, trapped: Cloud, depth: float, end: float) -> Iterator[Cloud]:
+    """The paths of those who cross a barrier: too few to count, unless they then go far."""
+    sides, axes = np.nonzero(model.mesh.unbounded)
+    steps = OUTWARDS[sides] * np.diag(trapped.spread)[axes]
+    profiles = Slopes(model.at_time(trapped.time)).heights(trapped.mean, steps, FINE_STEPS)
+    for axis, step, heights in zip(axes, steps, profiles, strict=True):
+        passes = np.minimum.accumulate(heights)
+        beyond = (heights > passes + OVER_THE_PASS).argmax()
+        if not beyond or passes[beyond] < -BOTTOMLESS:
+            continue
+        tops = np.maximum.accumulate(heights[beyond:])
+        caught = (heights[beyond:] < tops - OVER_THE_PASS).argmax()
+        if caught:  # by the next well
+            place = FINE_STEPS[beyond + heights[beyond:][:caught].argmax()]
+            path = [trapped._replace(mean=trapped.mean + place * step)]
+        else:
+            first = Cloud(0.0, trapped.mean + FINE_STEPS[beyond] * step, 0 * trapped.covariance)
+            path = [first, *clouds(model, first, np.array([end]))]
+            if path[-1].time < end:  # the drift blows up, and only the well has a meaning
+                continue
+        length = np.abs(path[-1].box(BODY) - trapped.mean)[:, axis].max() / trapped.spread[axis]
+        if -passes[beyond] < depth + FAR_POWER * np.log(length):
+            yield from path
 
 
 def _for_evolution(setup: Setup, start: object, times: Array) -> Cut:
@@ -129,12 +205,11 @@ def _for_evolution(setup: Setup, start: object, times: Array) -> Cut:
     with np.errstate(all="ignore"):
         path = [first, *clouds(model, first, watched)]
     spots = [each.box(BODY) for each in path if each.time in watched or each is path[-1]]
+    spots += [each.box(BODY) for each in _before_stretching(model, path)]
     spots += [box for box in [body, *_sources(model)] if (box[1] > box[0]).all()]
     body = hull(body, *_sources(model), *(each.mean for each in path))
     last = path[-1]
-    D = model.at_time(last.time).spread.unchecked(last.mean[None])[0].diagonal()
-    # In a well the spread stays, and each relaxation time is a new chance to leave.
-    chances = np.nanmax(2 * D * watched[-1] / np.maximum(last.spread**2, 1e-300), initial=1)
+    chances = _chances(model, [*path[:-1], last._replace(time=watched[-1])])
     depth = _depth(setup) + np.log(chances)
 
     def reach(limit: float) -> Array:
@@ -147,14 +222,23 @@ def _for_evolution(setup: Setup, start: object, times: Array) -> Cut:
 
     inner = reach(depth)
     outer = reach(OUTER * depth)
-    if chances > TRAPPED and confines(setup):
+    is_trapped = chances > TRAPPED
+    if is_trapped and confines(setup):
         steady_spots, steady_inner, steady_outer = _steady_boxes(setup, depth)
         spots += steady_spots
         inner = hull(inner, steady_inner)
         outer = hull(outer, steady_outer)
+    elif is_trapped:
+        moments = path[:: -len(path) // WATCHED_TIMES] if model.depends_on_time else [last]
+        with np.errstate(all="ignore"):
+            flown = [each for cloud in moments for each in _flights(model, cloud, depth, last.time)]
+        inner = hull(inner, *(each.box(depth) for each in flown))
+        outer = hull(outer, *(each.box(OUTER * depth) for each in flown))
+        body = hull(body, *(each.mean for each in flown))
     spots.append(hull(*spots, body))
     cut = Cut.of(model.mesh, _sized(np.clip(spots, *inner)), inner, outer)
-    return replace(cut, may_hop=bool(chances > TRAPPED and not confines(setup)))
+    is_surveyed = not is_trapped or (confines(setup) and not model.depends_on_time)
+    return replace(cut, may_hop=not is_surveyed)
 
 
 def _stretched(model: Model, cloud: Cloud, depth: float) -> Array:
@@ -189,8 +273,7 @@ def _for_passage(setup: Setup, question: Question) -> Cut:
     if is_confined:
         spots, inner, outer = _steady_boxes(setup, depth)
     else:
-        spots = [Cloud(0, well.centre, well.frame @ well.frame.T).box(BODY) for well in tails.wells]
-        spots = spots[:2]
+        spots = [well.box(BODY) for well in tails.wells[:2]]
     centre = spots[0].clip(*mesh.bounds).mean(axis=0) if spots else _anchor(model)
     size = np.ptp(spots[0], axis=0).max() if spots else 1.0
     conditions = [condition for place in question.places for condition in place.conditions]
@@ -201,30 +284,42 @@ def _for_passage(setup: Setup, question: Question) -> Cut:
     body = _sized(body[None])[0].clip(*mesh.bounds)
     spots += [padded(box, 0.25) for box in targets if (box[1] > box[0]).all()]
     if is_confined:
-        return holding(setup, Cut.of(mesh, np.array(spots), inner, outer), body)
-    cut = holding(setup, Cut.of(mesh, np.array([*spots, body]), body, body), body)
-    is_held = np.isfinite(face_reach(model, cut.inner, body, depth))
-    return replace(cut, escapes=mesh.unbounded & ~is_held)
+        return holding(setup, question, Cut.of(mesh, np.array(spots), inner, outer), body)
+    return holding(setup, question, Cut.of(mesh, np.array([*spots, body]), body, body), body)
 
 
-def holding(setup: Setup, cut: Cut, body: Array) -> Cut:
+def _highest_barrier(setup: Setup, cut: Cut, body: Array) -> float:
+    """On the straight ways from the cut's first spot to the corners of this box."""
+    centre = cut.spots[0].mean(axis=0)
+    corners = np.array(list(product(*body.T)))
+    heights = _tails(setup)[0].slopes.heights(centre, corners - centre, np.linspace(0, 1, 400))
+    return float(np.clip(np.ptp(heights), 1, BOTTOMLESS))
+
+
+def holding(setup: Setup, question: Question, cut: Cut, body: Array) -> Cut:
     """Wide enough for this box too, and for the paths that start in it."""
     model = setup.model.at_time(0)
     mesh = model.mesh
     whole = hull(body, cut.spots)
     is_free = cut.escapes.any() or not confines(setup)
+    # A path that waits to cross a barrier has the time to cross another as high.
+    may_escape = is_free and bool(question.places)
+    spare = _highest_barrier(setup, cut, whole) if may_escape else 0.0
     sticks_out = whole != hull(cut.spots)
     ends = []
     for known, depth, margin in zip(
         (cut.inner, cut.outer), _depth(setup) * np.array([1, OUTER]), NEUTRAL, strict=True
     ):
         face = hull(known, body)
-        reach = face_reach(model, face, body, depth)
+        reach = face_reach(model, face, body, depth, spare=spare)
         if is_free:
             reach = np.where(np.isfinite(reach), reach, face_reach(model, face, body, depth, -1))
         neutral = body + OUTWARDS * margin * np.ptp(whole, axis=0) / (1 if is_free else 20)
         reach = np.where(np.isfinite(reach), reach, neutral)
         ends.append(hull(known, reach if is_free else np.where(sticks_out, reach, known)))
-    spots = np.array([*cut.spots, whole])
-    wider = Cut.of(mesh, spots, *ends)
-    return replace(wider, escapes=cut.escapes)
+    wider = Cut.of(mesh, np.array([*cut.spots, whole]), *ends)
+    escapes = cut.escapes
+    if may_escape:
+        is_held = np.isfinite(face_reach(model, wider.inner, body, _depth(setup), spare=spare))
+        escapes = escapes | (mesh.unbounded & ~is_held)
+    return replace(wider, escapes=escapes, may_hop=cut.may_hop)

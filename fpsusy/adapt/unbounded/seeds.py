@@ -118,10 +118,9 @@ def body_of(function: Function, mesh: Mesh) -> Array | None:
     return None if (np.abs(body - origin)[mesh.unbounded] > 5e7).any() else body
 
 
-def support_beyond(observable: Watched, mesh: Mesh, box: Array) -> Array | None:
+def support_beyond(function: Function, box: Array) -> Array | None:
     """A box round the nearest places at which it is not zero, if it is zero in all of this box."""
-    observable.sought.add(True)
-    function = observable.function
+    mesh = function.mesh
     centre = box.mean(axis=0)
     widths = box[1] - box[0]
     centres = [centre]

@@ -1,4 +1,4 @@
-"""How fast a steady density falls, from the force alone: along rays, and across a box's faces."""
+"""How fast a steady density falls, from the force alone, along rays."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,14 +6,15 @@ from itertools import product
 
 import numpy as np
 
-from ...functions.probes import far_probes
 from ...linalg.arrays import Array
-from ...mesh.geometry import inverse
 from ...model.model import Model
-from ...model.turning import mobility_of
+from ...model.transport import DIFFERENCED_NOISE
 from .cut import OUTWARDS, hull, padded
+from .faces import tightened
+from .hidden import hidden_wells
 from .path import Cloud, linearised
-from .wells import NUDGE, Well, find_wells, gaussian_well, has_level_valley
+from .slopes import BOTTOMLESS, Slopes
+from .wells import MOST_WELLS, Well, find_wells, gaussian_well, has_level_valley
 
 NEAREST = -14  # the decade of the least radius, in the units of a frame
 FURTHEST = 30  # and of the largest
@@ -23,14 +24,14 @@ FAR_DECADES = 8  # the last, over each of which a confined density must fall ...
 LEAST_FALL = 0.02  # ... by so much in its logarithm
 CANCELLED = 0.02  # of the moduli: a smaller flux through a far shell is the rule's own error
 FAR = 30.0  # the radius from which a shell is such
-BOTTOMLESS = 700.0  # a depth that no float sees
+OVERFLOWING = 100.0  # a depth beyond which a force with no value has only overflowed
+DIFFERENCED_REACH = 1e7  # beyond this distance a gradient by differences is lost in round-off
 PEAK = 2.0  # the depth down to which a peak sets the width of the cells
 BODY = 7.0  # and that down to which they stay small
 USUAL_DEPTH = 25.0  # of a cut
 RESHAPINGS = 4
 OFFSETS = (np.arange(6) + 0.5) / 6  # across a bounded axis
-FACE_POINTS = np.linspace(0, 1, 9)
-FACE_STEPS = np.geomspace(1e-4, 1e9, 200)  # of the box's width
+MOST_CASTS = 6  # of the rays, each from another well
 
 
 @cache
@@ -75,7 +76,10 @@ class Rays:
         """Round the highest peak. A pole counts only from where it holds much probability."""
         shells = self.masses.max(axis=0)
         first = (shells >= shells.max() - PEAK / 2).argmax()
-        return self._hull(self.heights, self.heights[:, first:].max() - PEAK)
+        box = self._hull(self.heights, self.heights[:, first:].max() - PEAK)
+        distance = np.abs(box.mean(axis=0) - self.points[0, 0]).max()
+        blur = distance * (10 ** (1 / self.per_decade) - 1)  # a far peak may lie on one ray alone
+        return hull(box, box.mean(axis=0) + OUTWARDS * blur / 2)
 
     def _hull(self, values: Array, level: float) -> Array:
         is_above = values >= level
@@ -103,18 +107,22 @@ class Tails:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.axes = np.flatnonzero(model.mesh.unbounded.any(axis=0))
-        self.wells = find_wells(model)
-        self.mobility = None if model.has_affinity else mobility_of(model)
-        self._knows_slopes = self.mobility is not None or _seems_curl_free(model)
+        self.wells, further = find_wells(model)
+        self.hidden: list[Well] = []
+        self.slopes = Slopes(model)
         self.rays: list[Rays] = []
         self.spots: list[Array] = []
         with np.errstate(all="ignore"):
             self.confines = self._survey()
+            if self.confines:
+                points = np.vstack([further, *(well.centre for well in self.wells)])
+                self.hidden = hidden_wells(self.slopes, points, np.array(self.spots))
+        self.spots += [well.box(BODY) for well in self.hidden[:MOST_WELLS]]
 
     def _survey(self) -> bool:
         anchor = np.zeros(self.model.dim).clip(*self.model.mesh.bounds)
         pending: list[Well | Array] = [*self.wells] or [anchor]
-        while pending and len(self.rays) < 6:
+        while pending and len(self.rays) < MOST_CASTS:
             seed = pending.pop(0)
             centre = seed.centre if isinstance(seed, Well) else seed
             if any(((a <= centre) & (centre <= b))[self.axes].all() for a, b in self.spots):
@@ -122,7 +130,7 @@ class Tails:
             rays = self._cast(seed) if isinstance(seed, Well) else self._from_anywhere(seed)
             if not rays.confines:
                 return False
-            if len(self.axes) > 1 and not self._knows_slopes:
+            if len(self.axes) > 1 and not self.slopes.are_exact:
                 rays = self._reshaped(rays)
             if not self.rays and len(self.axes) == 1:
                 pending += list(rays.summits()[:20])
@@ -138,13 +146,16 @@ class Tails:
 
     def box(self, depth: float) -> Array:
         """Beyond which the probability is exp(-depth)."""
+        return self._whole(hull(self._seen(depth), *(well.box(depth) for well in self.hidden)))
+
+    def _seen(self, depth: float) -> Array:
+        """The same, for the wells from which rays were cast."""
         with np.errstate(all="ignore"):
             box = self._whole(hull(*(rays.box(depth) for rays in self.rays)))
         if len(self.axes) == 1:  # the average over the other axes may hide a well
-            reaches = [np.sqrt(2 * depth) * np.linalg.norm(w.frame, axis=1) for w in self.wells]
-            wells = [w.centre + OUTWARDS * r for w, r in zip(self.wells, reaches, strict=True)]
+            wells = [well.box(depth) for well in self.wells]
             return box if self.model.dim == 1 else self._whole(hull(box, *wells))
-        if self._knows_slopes:
+        if self.slopes.are_exact:
             return box
         body = hull(*(np.array(well.centre) for well in self.wells), box.mean(axis=0))
         return tightened(self.model, box, body, depth)
@@ -157,7 +168,7 @@ class Tails:
                 break
             peak = rays.peak()
             top = rays.points.reshape(-1, len(centre))[rays.heights.argmax()]
-            if self._knows_slopes or len(self.axes) == 1:
+            if self.slopes.are_exact or len(self.axes) == 1:
                 centre = top
             widths = np.where(peak[1] > peak[0], peak[1] - peak[0], 1)
             rays = self._cast(Well(centre, np.diag(widths / 4)), NEAREST // 2)
@@ -212,8 +223,10 @@ class Tails:
         is_inside = ((x[0] >= lower) & (x[0] <= upper)).all(axis=2)
         x = x.clip(lower, upper)
         slopes = self._slopes(x, steps, normals, weights[:, None] * is_inside)
+        if model.noise == DIFFERENCED_NOISE:
+            slopes = _as_power_law(slopes, radii, DIFFERENCED_REACH / np.abs(steps).max())
         heights = np.cumsum(np.nan_to_num(slopes, nan=0) * np.diff(edges), axis=1)
-        is_lost = np.isnan(slopes) & (heights < -BOTTOMLESS)  # the force overflows
+        is_lost = np.isnan(slopes) & (heights < -OVERFLOWING)
         is_lost |= np.isnan(slopes[:, :1])  # the ray runs along a singular wall
         is_lost = np.logical_or.accumulate(is_lost | np.isnan(heights) | ~is_inside, axis=1)
         heights = np.where(is_lost, -np.inf, heights)
@@ -223,12 +236,10 @@ class Tails:
     def _slopes(self, x: Array, steps: Array, normals: Array, weights: Array) -> Array:
         """d ln p / dr, (rays, radii), from points (offsets, rays, radii, d)."""
         model = self.model
+        if self.slopes.are_exact and len(self.axes) > 1:
+            return np.einsum("orki,ri->rk", self.slopes(x), steps) / len(x)
         force = model.unchecked_force(x)
         D = model.spread.constant if model.is_uniform else model.spread.unchecked(x)
-        if self.mobility is not None and len(self.axes) > 1:
-            return np.einsum("orki,ri->rk", force, steps @ np.linalg.inv(self.mobility)) / len(x)
-        if self._knows_slopes and len(self.axes) > 1:
-            return np.einsum("orki,ri->rk", _solved(D, force), steps) / len(x)
         drift = np.einsum("orki,ri->rk", force, normals)
         D = np.broadcast_to(D, (*x.shape, model.dim))
         spread = np.einsum("orkij,rij->rk", D, normals[:, :, None] * normals[:, None])
@@ -244,58 +255,7 @@ class Tails:
         )
 
 
-def _seems_curl_free(model: Model) -> bool:
-    """At a few points on every scale. That is quick, and a wrong verdict only moves the cut."""
-    if not model.has_affinity:
-        return False
-    points = np.concatenate(far_probes(model.mesh, 3))
-    sizes = np.abs(points)
-    x = points[:, None] + NUDGE * sizes[:, None] * np.vstack(
-        [np.eye(model.dim), -np.eye(model.dim)]
-    )
-    with np.errstate(all="ignore"):
-        slopes = _solved(model.spread.unchecked(x), model.unchecked_force(x)) * sizes[:, None]
-        rises = slopes[:, : model.dim] - slopes[:, model.dim :]
-        curls = np.abs(rises - rises.swapaxes(1, 2)).max(axis=(1, 2))
-        noise = 1e-3 * np.abs(rises).max(axis=(1, 2)) + 1e-3 * NUDGE * np.abs(slopes).max(
-            axis=(1, 2)
-        )
-    return not (curls > noise).any()
-
-
-def _solved(D: Array, force: Array) -> Array:
-    return (inverse(D) @ force[..., None])[..., 0]
-
-
-def face_reach(model: Model, box: Array, body: Array, depth: float, sign: int = 1) -> Array:
-    """(2, d): how far beyond the `body` each side must lie for the drift to hold all but
-    exp(-depth) within it, even at the worst point of the `box`'s face; infinite if it never does.
-    With the sign -1 it is how far a path must go for the drift to keep it from returning.
-    """
-    reach = OUTWARDS * np.full(box.shape, np.inf)
-    for side, axis in np.argwhere(model.mesh.unbounded):
-        outwards = OUTWARDS[side, 0]
-        line = body[side, axis] + outwards * np.append(0, FACE_STEPS) * np.ptp(box[:, axis])
-        shares = 0.999 * FACE_POINTS + 0.0005  # a wall may be singular
-        lines = [lower + shares * (upper - lower) for lower, upper in box.T]
-        lines[axis] = (line[1:] + line[:-1]) / 2
-        x = np.moveaxis(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1), axis, 0)
-        x = x.reshape(len(FACE_STEPS), -1, model.dim)
-        with np.errstate(all="ignore"):
-            inwards = -sign * outwards * model.unchecked_force(x)[..., axis]
-            D = model.spread.constant if model.is_uniform else model.spread.unchecked(x)
-            slopes = np.nan_to_num(inwards / D[..., axis, axis]).min(axis=1)
-            rises = (slopes * np.abs(np.diff(line))).clip(-BOTTOMLESS, BOTTOMLESS)
-        heights = np.append(0, np.cumsum(rises))
-        climbed = heights - np.minimum.accumulate(heights)
-        last = (climbed > depth).argmax()
-        if last:
-            reach[side, axis] = np.interp(depth, climbed[last - 1 :][:2], line[last - 1 :][:2])
-    return reach
-
-
-def tightened(model: Model, box: Array, body: Array, depth: float) -> Array:
-    """A Gaussian overrates the reach where the force stiffens."""
-    for _ in range(min(model.dim, 2)):
-        box = box.clip(*face_reach(model, box.clip(*model.mesh.bounds), body, depth))
-    return box
+def _as_power_law(slopes: Array, radii: Array, reach: float) -> Array:
+    """The slopes, (rays, radii), continued from this radius on."""
+    last = np.searchsorted(radii, reach).clip(0, len(radii) - 1)
+    return np.where(radii > reach, slopes[:, [last]] * radii[last] / radii, slopes)

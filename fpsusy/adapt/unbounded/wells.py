@@ -8,12 +8,13 @@ from scipy import linalg
 from ...functions.probes import far_probes
 from ...linalg.arrays import Array
 from ...model.model import Model
+from .cut import OUTWARDS
+from .slopes import NUDGE
 
 STARTS = 6  # of Newton's method, for each length
 MOST_STEPS = 24
 MOST_WELLS = 12
 SETTLED = 1e-7  # of the start's distance, or of the point's: a shorter step ends the search
-NUDGE = 1e-5  # of the distance, for a difference
 STIFFEST = 1e-9  # of the fastest rate: a slower one cannot be told from zero
 FAR_ALONG = 1e3  # widths: where a valley is looked at
 FLATTEST = 1e-12  # of a well's widest variance, with each axis in its own units
@@ -24,6 +25,10 @@ class Well(NamedTuple):
 
     centre: Array
     frame: Array
+
+    def box(self, depth: float) -> Array:
+        """Round all that lies less deep than this in that Gaussian."""
+        return self.centre + OUTWARDS * np.sqrt(2 * depth) * np.linalg.norm(self.frame, axis=1)
 
 
 def jacobians(model: Model, points: Array, steps: Array) -> tuple[Array, Array]:
@@ -116,8 +121,8 @@ def noise_reaches_everywhere(model: Model) -> bool:
     return bool(sizes.all() and np.linalg.cond(directions / sizes) < 1 / STIFFEST)
 
 
-def find_wells(model: Model) -> list[Well]:
-    """The distinct stable points, those nearest to the origin first."""
+def find_wells(model: Model) -> tuple[list[Well], Array]:
+    """The distinct stable points that are nearest to the origin, and the places of the rest."""
     with np.errstate(all="ignore"):
         points, slopes = _zeros(model)
     pending = np.flatnonzero(_is_stable(slopes))
@@ -135,4 +140,4 @@ def find_wells(model: Model) -> list[Well]:
             wells.append(well)
             reach = reach + np.linalg.norm(well.frame, axis=1)
         pending = pending[(np.abs(points[pending] - points[first]) > reach).any(axis=1)]
-    return wells
+    return wells, points[pending]
