@@ -8,7 +8,8 @@ from numpy import inf, pi
 import fpsusy as fp
 
 TOL = 1e-5
-RUNS = 3
+MOST_RUNS = 9
+ENOUGH = 4.0  # seconds, after which a pair is not run again
 
 
 def steady(process):
@@ -47,35 +48,42 @@ INERTIAL = [
     ("trap", PLANE, "-x", steady),
     ("trap", PLANE, "-x", modes),
     ("double well", PLANE, "x - x^3", steady),
+    ("double well", PLANE, "x - x^3", modes),
     ("washboard", CYLINDER, "0.5 - sin(x)", speed),
     ("washboard", CYLINDER, "0.5 - sin(x)", modes),
 ]
 
 
-def cost(question, mesh, **physics):
-    """The least processor time of a few runs from scratch, and the answer."""
-    best = inf
-    for _ in range(RUNS):
-        start = time.process_time()
-        value = question(fp.Diffusion(mesh, tol=TOL, **physics))
-        best = min(best, time.process_time() - start)
-        if best > 2:
+def compared(question, *problems):
+    """The least processor time of each (mesh, physics) from scratch, and its answer. They take
+    turns, so that a busy spell slows them alike.
+    """
+    least = [inf] * len(problems)
+    values = [None] * len(problems)
+    begun = time.process_time()
+    for _ in range(MOST_RUNS):
+        for n, (mesh, physics) in enumerate(problems):
+            start = time.process_time()
+            values[n] = question(fp.Diffusion(mesh, tol=TOL, **physics))
+            least[n] = min(least[n], time.process_time() - start)
+        if time.process_time() - begun > ENOUGH:
             break
-    return best, value
+    return least, values
 
 
 def unbounded_rows():
     for name, halves, physics, question in BOXED:
-        boxed, expected = cost(question, fp.box([-h for h in halves], halves), **physics)
-        free, value = cost(question, fp.box([-inf] * len(halves), [inf] * len(halves)), **physics)
+        box = fp.box([-h for h in halves], halves)
+        space = fp.box([-inf] * len(halves), [inf] * len(halves))
+        (boxed, free), (expected, value) = compared(question, (box, physics), (space, physics))
         yield name, question.__name__, boxed, free, free / boxed, float(abs(value / expected - 1))
 
 
 def inertial_rows():
     for name, mesh, force, question in INERTIAL:
         drift = ["y", f"{force} - y/2"]
-        regular = cost(question, mesh, force=drift, diffusion=1)[0]
-        singular = cost(question, mesh, force=drift, diffusion=[0, 1])[0]
+        problems = [(mesh, {"force": drift, "diffusion": D}) for D in (1, [0, 1])]
+        (regular, singular), _ = compared(question, *problems)
         yield name, question.__name__, regular, singular, singular / regular
 
 

@@ -196,6 +196,8 @@ def _companion(
     draft = replace(job.draft, base=cut.trimmed(job.draft.base, sides))
     try:
         layout = job.setup.layout(draft, job.question.places)
-        return cast(Solved, job.setup.solve(job.question, layout, peer.operators.order))
+        is_alike = np.array_equal(layout.mesh.cells, peer.operators.mesh.cells)
+        hints = peer.hints(peer) if is_alike else {}
+        return cast(Solved, job.setup.solve(job.question, layout, peer.operators.order, **hints))
     except SolverError:
         return None

@@ -84,9 +84,9 @@ class Cut(Value, tag="cut"):
         inner = np.where(sides, self.outer, self.inner)
         return replace(self, inner=inner, outer=outer, rounds=self.rounds + sides)
 
-    def grid(self, domain: Mesh, across: int, growth: float) -> Mesh:
+    def grid(self, domain: Mesh, across: int, growth: float, fewest: int) -> Mesh:
         """The outer box, with so many cells across each spot. Further out a slab is wider by
-        `growth` times its distance from the spot.
+        `growth` times its distance from the spot, but none is wider than if the axis had `fewest`.
         """
         lines = list(domain.grid_lines)
         for axis, own in enumerate(domain.grid_lines):
@@ -94,10 +94,10 @@ class Cut(Value, tag="cut"):
             spots = self.spots[..., axis]
             if domain.unbounded[:, axis].any():
                 count = across if domain.is_free else len(own) - 1
-                lines[axis] = _graded_line(ends, spots, count, growth)
+                lines[axis] = _graded_line(ends, spots, count, growth, fewest)
             elif domain.is_free:
                 count = max(across, FEWEST_PERIODIC_CELLS)
-                lines[axis] = _graded_line(ends, np.vstack([spots, ends]), count, growth)
+                lines[axis] = _graded_line(ends, np.vstack([spots, ends]), count, growth, 1)
         return domain.regridded(lines, free=True)
 
     def trimmed(self, mesh: Mesh, sides: Array) -> Mesh:
@@ -114,15 +114,15 @@ class Cut(Value, tag="cut"):
         return mesh.regridded(lines, free=True)
 
 
-def _graded_line(ends: Array, spots: Array, across: int, growth: float) -> Array:
+def _graded_line(ends: Array, spots: Array, across: int, growth: float, fewest: int) -> Array:
     """Grid lines between the ends, given the intervals (n, 2) of the spots."""
     widths = (spots[:, 1] - spots[:, 0]) / across
+    length = ends[1] - ends[0]
 
     def spacing(x: Array) -> Array:
         distances = np.maximum(spots[:, :1] - x, x - spots[:, 1:]).clip(0)
-        return (widths[:, None] + growth * distances).min(axis=0)
+        return (widths[:, None] + growth * distances).min(axis=0, initial=length / fewest)
 
-    length = ends[1] - ends[0]
     steps = np.geomspace(widths.min() / 4, length, 8 + int(8 * np.log(length / widths.min())))
     near = spots.reshape(-1, 1) + np.concatenate([-steps, [0], steps])
     x = np.union1d(near.clip(*ends), ends)

@@ -11,7 +11,6 @@ from ...core.solution import Question
 from ...errors import InputError
 from ...linalg.arrays import Array
 from ...model.model import Model
-from ..first import may_be_gauged
 from ..setup import Setup
 from ..singular_walls import INTEGRABLE, wall_powers
 from .cut import OUTWARDS, Cut, hull, padded
@@ -25,7 +24,6 @@ from .wells import noise_reaches_everywhere
 # Depths are of the logarithm of the probability.
 FIXED_ORDER_TOLERANCE = {1: 1e-10, 2: 1e-8, 3: 1e-5}  # of the cut, where the user gave the order
 SPARE = 4.0  # beyond ln(1/tol): for the powers of x in an observable
-SPARE_IF_GAUGED = 8.0  # there depth costs next to nothing
 SPARE_PER_MODE = 2.5  # along one axis: mode n is the steady state times x^n
 OUTER = 1.3  # times the depth of the inner box
 NEUTRAL = 2.0, 8.0  # of the body's width: the inner and outer margins where no drift sets them
@@ -62,6 +60,14 @@ def confines(setup: Setup) -> bool:
     return all(tails.confines for tails in _tails(setup))
 
 
+def starts_in_a_well(setup: Setup, start: object) -> bool:
+    """Whether it lies in the bulk of a steady state, whose gauge then suits it."""
+    if setup.model.depends_on_time or not confines(setup):
+        return False
+    mean = start_cloud(start, setup.model.mesh)[0].mean
+    return any((mean == mean.clip(*spot)).all() for spot in _tails(setup)[0].spots)
+
+
 def _steady_boxes(setup: Setup, depth: float) -> tuple[list[Array], Array, Array]:
     """The spots, the inner box and the outer one."""
     surveys = _tails(setup)
@@ -83,8 +89,6 @@ def first_cut(setup: Setup, question: Question) -> Cut:
             "steady density; drop the variable that moves without it, or give that some noise"
         )
     depth = _depth(setup) + SPARE_PER_MODE * (arguments.get("count", 1) ** (1 / model.dim) - 1)
-    if may_be_gauged(setup, question):
-        depth += SPARE_IF_GAUGED - SPARE
     if confines(setup):
         spots, inner, outer = _steady_boxes(setup, depth)
         cut = Cut.of(model.mesh, np.array(spots), inner, outer)
