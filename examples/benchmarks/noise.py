@@ -44,13 +44,16 @@ BOXED = [
 ]
 PLANE = fp.box([-inf, -inf], [inf, inf])
 CYLINDER = fp.box([0, -inf], [2 * pi, inf], periodic="x")
-INERTIAL = [
-    ("trap", PLANE, "-x", steady),
-    ("trap", PLANE, "-x", modes),
-    ("double well", PLANE, "x - x^3", steady),
-    ("double well", PLANE, "x - x^3", modes),
-    ("washboard", CYLINDER, "0.5 - sin(x)", speed),
-    ("washboard", CYLINDER, "0.5 - sin(x)", modes),
+# With D = 1 the double well's tails are far heavier, and its modes on the plane are out of reach.
+# This box is cheaper than that would be, so it only makes the comparison harder.
+SMALL_BOX = fp.box([-6, -25], [6, 25])
+INERTIAL = [  # the domains with D = 1 and underdamped
+    ("trap", (PLANE, PLANE), "-x", steady),
+    ("trap", (PLANE, PLANE), "-x", modes),
+    ("double well", (PLANE, PLANE), "x - x^3", steady),
+    ("double well", (SMALL_BOX, PLANE), "x - x^3", modes),
+    ("washboard", (CYLINDER, CYLINDER), "0.5 - sin(x)", speed),
+    ("washboard", (CYLINDER, CYLINDER), "0.5 - sin(x)", modes),
 ]
 
 
@@ -80,10 +83,11 @@ def unbounded_rows():
 
 
 def inertial_rows():
-    for name, mesh, force, question in INERTIAL:
+    for name, (first, second), force, question in INERTIAL:
         drift = ["y", f"{force} - y/2"]
-        problems = [(mesh, {"force": drift, "diffusion": D}) for D in (1, [0, 1])]
-        (regular, singular), _ = compared(question, *problems)
+        everywhere = first, {"force": drift, "diffusion": 1}
+        underdamped = second, {"force": drift, "diffusion": [0, 1]}
+        (regular, singular), _ = compared(question, everywhere, underdamped)
         yield name, question.__name__, regular, singular, singular / regular
 
 

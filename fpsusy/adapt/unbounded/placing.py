@@ -11,6 +11,7 @@ from ...core.solution import Question
 from ...errors import InputError
 from ...linalg.arrays import Array
 from ...model.model import Model
+from ..first import may_be_gauged
 from ..setup import Setup
 from ..singular_walls import INTEGRABLE, wall_powers
 from .cut import OUTWARDS, Cut, hull, padded
@@ -24,6 +25,7 @@ from .wells import noise_reaches_everywhere
 # Depths are of the logarithm of the probability.
 FIXED_ORDER_TOLERANCE = {1: 1e-10, 2: 1e-8, 3: 1e-5}  # of the cut, where the user gave the order
 SPARE = 4.0  # beyond ln(1/tol): for the powers of x in an observable
+SPARE_IF_GUESSED = 4.0  # more, where the tails are known only roughly and a gauge makes depth cheap
 SPARE_PER_MODE = 2.5  # along one axis: mode n is the steady state times x^n
 OUTER = 1.3  # times the depth of the inner box
 NEUTRAL = 2.0, 8.0  # of the body's width: the inner and outer margins where no drift sets them
@@ -89,6 +91,8 @@ def first_cut(setup: Setup, question: Question) -> Cut:
             "steady density; drop the variable that moves without it, or give that some noise"
         )
     depth = _depth(setup) + SPARE_PER_MODE * (arguments.get("count", 1) ** (1 / model.dim) - 1)
+    if not _tails(setup)[0].slopes.are_exact and may_be_gauged(setup, question):
+        depth += SPARE_IF_GUESSED
     if confines(setup):
         spots, inner, outer = _steady_boxes(setup, depth)
         cut = Cut.of(model.mesh, np.array(spots), inner, outer)
