@@ -25,17 +25,18 @@ _HALF_WAY = np.append(0, np.geomspace(1e-9, 0.5, 1000))
 SHARES = np.append(_HALF_WAY, 1 - _HALF_WAY[-2::-1])  # of the way between two narrow wells
 
 
-def hidden_wells(slopes: Slopes, points: Array, spots: Array) -> list[Well]:
-    """Those outside the `spots`, (n, 2, d), the highest first. Some `points` are known already."""
-    model = slopes.model
+def hidden_wells(slopes: Slopes, centre: Array, points: Array, spots: Array) -> list[Well]:
+    """Those outside the `spots`, (n, 2, d), the highest first, unless they lie far below the
+    `centre`. Some `points` are known already.
+    """
     boxes = np.concatenate([spots[:0], *_suspect_boxes(slopes)])
     points = np.vstack([points, _summits(slopes, boxes, spots)])
     points = points[_are_outside(points, spots)]
-    if not len(points):
-        return []
-    centre = spots[0].mean(axis=0).clip(*model.mesh.bounds)
+    centre = centre.clip(*slopes.model.mesh.bounds)
     points = points[np.argsort(np.abs(points - centre).max(axis=1), kind="stable")]
     wells = _distinct(slopes, points)
+    if not wells:
+        return []
     heights = _heights(slopes, centre, np.array([well.centre for well in wells]))
     # A faint well has a slow mode of its own. But a lattice of wells has no end.
     lowest = -BOTTOMLESS if len(wells) <= MOST_WELLS else -FAINT
@@ -114,11 +115,14 @@ def _widths(slopes: Slopes, centre: Array) -> Array:
 def _distinct(slopes: Slopes, points: Array) -> list[Well]:
     """The first wells among these points, and a choice of the rest that ends with the last."""
     wells: list[Well] = []
-    while len(points) and len(wells) < 2 * MOST_WEIGHED:
-        if len(wells) == MOST_WEIGHED:
+    for count in range(2 * MOST_WEIGHED):
+        if not len(points):
+            break
+        if count == MOST_WEIGHED:
             points = points[:: -(len(points) // MOST_WEIGHED + 1)]
         widths = _widths(slopes, points[0])
-        wells.append(Well(points[0], np.diag(widths)))
+        if widths.min() > WIDTHS[0]:  # else it is a pole, which gets layers
+            wells.append(Well(points[0], np.diag(widths)))
         points = points[(np.abs(points - points[0]) > SAME_WELL * widths).any(axis=1)]
     return wells
 

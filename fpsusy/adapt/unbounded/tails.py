@@ -31,6 +31,7 @@ BODY = 7.0  # and that down to which they stay small
 USUAL_DEPTH = 25.0  # of a cut
 RESHAPINGS = 4
 OFFSETS = (np.arange(6) + 0.5) / 6  # across a bounded axis
+LOOSEST = 3.0  # times a well's width: in a wider spot the first cells may miss it
 MOST_CASTS = 6  # of the rays, each from another well
 
 
@@ -116,7 +117,8 @@ class Tails:
             self.confines = self._survey()
             if self.confines:
                 points = np.vstack([further, *(well.centre for well in self.wells)])
-                self.hidden = hidden_wells(self.slopes, points, np.array(self.spots))
+                centre = self.spots[1].mean(axis=0)
+                self.hidden = hidden_wells(self.slopes, centre, points, self._fitted_wells())
         self.spots += [well.box(BODY) for well in self.hidden[:MOST_WELLS]]
 
     def _survey(self) -> bool:
@@ -138,6 +140,16 @@ class Tails:
             self.spots.append(self._whole(rays.box(BODY)))
             self.spots.append(self._whole(padded(rays.peak(), 0.5)))
         return not has_level_valley(self.model, self.spots[0])
+
+    def _fitted_wells(self) -> Array:
+        """(n, 2, d): the bodies of the wells that have a spot of about their width."""
+        fitting = [
+            self._whole(spot.clip(*well.box(BODY)))
+            for spot, well in product(self.spots, self.wells)
+            if (well.centre == well.centre.clip(*spot)).all()
+            and (np.ptp(spot, axis=0) < LOOSEST * np.ptp(well.box(BODY), axis=0))[self.axes].all()
+        ]
+        return np.reshape(fitting, (-1, 2, self.model.dim))
 
     def _whole(self, box: Array) -> Array:
         """Across all of each bounded axis."""
