@@ -18,6 +18,7 @@ from .steady import lesser_share, steady_density, steady_remarks
 WATCHED_TIMES = 6  # at which the density as a whole is judged
 TIME_ERROR = 1e-11  # of the start: what the Krylov spaces leave
 BALANCED = 1e-6  # of the moduli: a start whose probability cancels to this is no density
+FAINT = 1e-3  # of its terms: a correlation that is all below this has faded, or is zero
 RINGING = 0.05  # a negative mass that says the density is narrower than the cells
 
 
@@ -237,6 +238,8 @@ class CorrelationSolution(Solution, tag="correlation solution"):
     def solve(cls, ops: Operators, f: object, g: object, times: Array) -> Self:
         require_closed(ops, "a steady correlation")
         p = steady_density(ops)
+        f = ops.finely(f)
+        g = ops.finely(g)
         product = ops.product_load(g, p)
         start = ops.from_load(product - product.sum() * (ops.mass @ p))
         rows = propagate(ops, start, times)
@@ -251,7 +254,11 @@ class CorrelationSolution(Solution, tag="correlation solution"):
 
     def _read(self) -> Reading:
         scale = np.maximum(curve_scale(self.values), np.finfo(float).tiny)
-        error = self.error + TIME_ERROR / 100 * self.size / scale
+        # The quadrature's error is relative to the terms, and fades as the curve does.
+        largest = np.abs(self.values).max(initial=FAINT * self.size)
+        cancelled = max(self.size / largest, 1) if largest else 1
+        in_time = TIME_ERROR * (self.size / 100 + np.abs(self.load) @ np.abs(self.start) / 4)
+        error = self.error * cancelled + in_time / scale
         return Reading(self.values, scale, self.size, np.where(self.values == 0, 0, error))
 
     def _pairs(self, index: int) -> list[Pair]:

@@ -307,6 +307,10 @@ class Operators(Generator):
     def weights(self, f: object, where: Sequence[Array]) -> Weights:
         """The observable f, integrated well enough for the densities `where`."""
 
+    def finely(self, f: object) -> object:
+        """The same observable, to be integrated more accurately."""
+        return f
+
     @abstractmethod
     def product_load(self, f: object, p: Array) -> Array:
         """f p, tested against each observable."""

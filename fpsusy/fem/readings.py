@@ -1,7 +1,7 @@
 """The numbers that are read from a field on a mesh, each as a goal of the field's answer."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..core.solution import Solution
 from ..errors import InputError, unknown
 from ..expressions.surface import level_of, region_of
 from ..linalg.arrays import Array
-from ..mesh.geometry import barycentric
+from ..mesh.geometry import barycentric, reference_corners
 from ..mesh.locate import ON_THE_WALL
 from .integrals.curves import Curve, curve_points
 from .integrals.points import Points
@@ -20,6 +20,8 @@ from .integrals.surfaces import surface_points, wall_points
 if TYPE_CHECKING:
     from .field import MeshField
 
+NEAR = 0.1  # of the way to a corner: about a quarter of a wave of the error
+FEW_POINTS = 100  # among more, not all agree by chance
 QUADRATURE = {1: 1e-10, 2: 1e-9, 3: 1e-7}  # along curves and surfaces, if no tolerance says less
 LOOSER = 100  # times that will do where a tolerance says what is needed
 QUADRATURE_SHARE = 0.05  # of the tolerance: the rest is left to the discretisation
@@ -66,17 +68,43 @@ def _hides_the_tail(field: "MeshField", points: Array, is_beyond: Array) -> bool
     return bool(values[is_beyond].max() < allowed * values[~is_beyond].max(initial=0))
 
 
+@dataclass(frozen=True, eq=False)
+class _AtPoints(Reading):
+    """At one point two orders can agree by chance, so they are compared `near` it too."""
+
+    near: Array | None = None  # (corners, values)
+    mesh: object = None
+
+    def distance(self, other: Reading) -> Array:
+        distances = super().distance(other)
+        if self.near is None or not (isinstance(other, _AtPoints) and other.mesh is self.mesh):
+            return distances
+        with np.errstate(all="ignore"):  # a time may be infinite, and a probability zero
+            shrunk = np.minimum(self.scale / np.abs(self.near), 1)  # where the field is larger
+            gaps = np.nan_to_num(np.abs(self.near - other.near) * shrunk, posinf=0)
+        return np.maximum(distances, gaps.max(axis=0))
+
+
+def _near(field: "MeshField", cells: Array, xi: Array) -> Array:
+    """The values a little way towards each corner of the points' cells."""
+    corners = reference_corners(field.mesh.dim)
+    moved = xi + NEAR * (corners[:, None] - xi)
+    values = field.at(np.tile(cells, len(corners)), moved.reshape(-1, field.mesh.dim))
+    return values.reshape(len(corners), -1)
+
+
 def values_at(field: "MeshField", points: Array) -> Array:
     """Flattened. All are relative to the largest."""
 
     def read(field: "MeshField") -> Reading:
         cells, xi = field.mesh.locate(points)
         values = field.at(cells, xi)
+        near = _near(field, cells, xi) if len(points) <= FEW_POINTS else None
         largest = np.abs(values[np.isfinite(values)]).max(initial=0)
         may_vanish = _on_held_facet(field, cells, xi) if field.is_positive else slice(None)
         cells = cells[may_vanish]
         terms = field.sizes(np.unique(cells)).max() if len(cells) else None
-        return Reading(values.ravel(), largest, terms)
+        return _AtPoints(values.ravel(), largest, terms, near=near, mesh=field.mesh)
 
     if not len(points):
         return np.empty(0)

@@ -17,6 +17,7 @@ GROUND = 1e-14  # the smallest shift, over the typical rate: just above the roun
 MULTIGRID_GROUND = 1e-9  # the same for a preconditioner, which must not amplify that round-off
 TYPICAL = 0.25  # the quantile of the rates that stands for them: layers may hold most unknowns
 NO_COARSE_LEVEL = 200  # unknowns: fewer are factorised whatever the plan
+ALIVE = 1e-10  # of the largest root of a probability
 LOG_LIMIT = 300.0  # exp of twice this is still a float
 
 
@@ -33,6 +34,10 @@ def entry_scales(matrix: Sparse, balance: Array, root: Array) -> Array:
         return scaling(matrix, np.exp(-balance) / root, np.exp(balance) / root)
     steps = balance[matrix.indices] - np.repeat(balance, np.diff(matrix.indptr))
     return np.exp(np.minimum(steps, LOG_LIMIT)) * scaling(matrix, 1 / root, 1 / root)
+
+
+def _typical(rates: Array) -> float:
+    return float(np.quantile(rates[rates > 0], TYPICAL)) if rates.any() else 1.0
 
 
 class Pencil:
@@ -77,9 +82,12 @@ class Pencil:
 
     @cached_property
     def rate(self) -> float:
-        """The typical entry of the diagonal of M⁻¹K, not counting those of geometric layers."""
+        """The typical entry of the diagonal of M⁻¹K, not counting those of geometric layers, or
+        of tails in which no probability lives.
+        """
         rates = np.abs(self.K.diagonal())
-        return float(np.quantile(rates[rates > 0], TYPICAL)) if rates.any() else 1.0
+        alive = rates[self.one >= ALIVE * self.one.max(initial=0)]
+        return min(_typical(rates), _typical(alive)) if alive.any() else _typical(rates)
 
     @cached_property
     def fastest(self) -> float:

@@ -123,7 +123,7 @@ class GaugedDensities(MeshOperators):
         if not isinstance(f, Watched) or f.function.is_constant:
             return super().weights(f, where)
         data = self.data
-        points = self._points(f, self._envelope(where))
+        points = self.fitted_points(f, self.envelope(where))
         moments = _moments.get(points)
         if moments is None or not moments.serve(data):
             values = cell_moments(self.mesh, points, f.function, self.weight_at, self.order)

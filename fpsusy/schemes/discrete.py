@@ -215,19 +215,22 @@ class MeshOperators(Operators):
         cells = np.arange(len(self.mesh.cells))
         return self.tested_by_densities(cells, self.rule.xi, self.rule.measure * samples)
 
-    def _points(self, f: Watched, density: CellFunction) -> Points:
+    def fitted_points(self, f: Watched, density: CellFunction) -> Points:
         """Fitted once on each mesh, and then shared by all orders."""
         if self.mesh not in f.rules:
             f.rules.clear()
             function = f.function
             degree = 2 * self.order
-            accuracy = max(self.accuracy, BEST_QUADRATURE[self.mesh.dim])
+            accuracy = max(f.share * self.accuracy, BEST_QUADRATURE[self.mesh.dim])
             f.rules[self.mesh] = volume_points(
                 self.mesh, function.unchecked, density, degree, accuracy, function.interfaces
             )
         return f.rules[self.mesh]
 
-    def _envelope(self, densities: Sequence[Array]) -> CellFunction:
+    def finely(self, f: object) -> object:
+        return f.finer if isinstance(f, Watched) else f
+
+    def envelope(self, densities: Sequence[Array]) -> CellFunction:
         """One smooth density that is large wherever any of these is."""
         total = np.zeros(self.size)
         for p in densities:
@@ -238,7 +241,7 @@ class MeshOperators(Operators):
         if not isinstance(f, Watched) or f.function.is_constant:
             samples = self.as_field(f).samples
             return Weights(self._density_load(samples), self._density_load(np.abs(samples)))
-        points = self._points(f, self._envelope(where))
+        points = self.fitted_points(f, self.envelope(where))
         load = moduli = np.zeros(self.size)
         for group in points:
             values = group.weights * f.function(group.x)
@@ -250,7 +253,7 @@ class MeshOperators(Operators):
 
     def _tested(self, f: Watched, density: CellFunction) -> Array:
         load = np.zeros(self.size)
-        for group in self._points(f, density):
+        for group in self.fitted_points(f, density):
             values = group.weights * f.function(group.x) * density(group.cells, group.xi)
             local = self.space.tested(group.cells, group.xi, values)
             load = load + self.space.scatter(local, group.cells)
@@ -276,7 +279,7 @@ class MeshOperators(Operators):
         def product(x: Array) -> Array:
             return f.function.unchecked(x) * g.function.unchecked(x)
 
-        accuracy = max(self.accuracy, BEST_QUADRATURE[self.mesh.dim])
+        accuracy = max(f.share * self.accuracy, BEST_QUADRATURE[self.mesh.dim])
         levels = interfaces_of(both)
         points = volume_points(self.mesh, product, density.evaluate, self.order, accuracy, levels)
         parts = (
@@ -315,13 +318,15 @@ class MeshOperators(Operators):
     def start_masses(self, start: Watched) -> Array:
         """In each cell, and not normalised."""
         masses = np.zeros(len(self.mesh.cells))
-        for group in self._points(start, unit_density):
+        for group in self.fitted_points(start, unit_density):
             np.add.at(masses, group.cells, (group.weights * start.function(group.x)).sum(axis=1))
         return masses
 
     def start_samples(self, start: Watched) -> tuple[Array, Array]:
         """The points at which it is integrated, and its values there."""
-        groups = [group.x.reshape(-1, self.mesh.dim) for group in self._points(start, unit_density)]
+        groups = [
+            group.x.reshape(-1, self.mesh.dim) for group in self.fitted_points(start, unit_density)
+        ]
         x = np.concatenate(groups) if groups else self.mesh.points
         return x, start.function(x)
 

@@ -3,6 +3,7 @@
 import hashlib
 import numbers
 from collections.abc import Mapping
+from copy import copy
 from typing import Self
 
 import numpy as np
@@ -18,11 +19,14 @@ from ..mesh.geometry import quadrature
 from ..mesh.mesh import Mesh
 from ..values.value import Value, cached
 
+FINER = 0.01  # a variance is seldom smaller than this, beside the square of the mean
 WATCHED_CELLS = 100  # in which a Python function is watched for changes
 
 
 class Watched(Value, tag="given function"):
     """A function of position, with what it gave when the user passed it."""
+
+    share = 1.0  # of the usual error that its quadrature may leave
 
     def __init__(self, function: Function) -> None:
         self.function = function
@@ -45,6 +49,13 @@ class Watched(Value, tag="given function"):
     def rules(self) -> dict[Mesh, Points]:
         """The quadrature that was fitted to it on the last mesh, which all orders share."""
         return {}
+
+    @cached
+    def finer(self) -> Self:
+        """The same function, for integrals whose terms cancel."""
+        twin = copy(self)
+        twin.share = FINER
+        return twin
 
     @cached
     def sought(self) -> set[bool]:
