@@ -84,9 +84,10 @@ class Layout:
         own = np.ascontiguousarray(whole[self.own], float)
         return PETSc.Vec().createWithArray(own, (len(own), self.size))
 
-    def gathered(self, vector: Any) -> Array:
+    def gathered(self, own: Array) -> Array:
+        """The whole vector, from the entries that each rank owns."""
         whole = np.empty(self.size)
-        MPI.COMM_WORLD.Allgatherv(vector.array_r, (whole, self._counts))
+        MPI.COMM_WORLD.Allgatherv(np.ascontiguousarray(own), (whole, self._counts))
         return whole[self.numbers]
 
 
@@ -182,7 +183,7 @@ class Shared:
 
     def diagonal(self) -> Array:
         entries = self.matrix.getDiagonal()
-        whole = self.layout.gathered(entries)
+        whole = self.layout.gathered(entries.array_r)
         entries.destroy()
         return whole
 
@@ -200,7 +201,7 @@ def applied(method: Any, layout: Layout, x: Array) -> Array:
     given = layout.vector(x)
     image = given.duplicate()
     method(given, image)
-    whole = layout.gathered(image)
+    whole = layout.gathered(image.array_r)
     # On several ranks, PETSc does not free an object when its last reference goes.
     given.destroy()
     image.destroy()

@@ -89,39 +89,49 @@ class SlepcSearch(Search):
                 "the mesh has too few unknowns for so many modes on the distributed path"
             )
         progress(f"SLEPc: seeking {count} modes")
-        smooth, scale = self._smooth_noise(problem.krylov, count + 1)
-        null = [] if self.kernel is None else [self.kernel[0]]
-        guesses = guesses[:, :count]
-        start = np.column_stack([*null, guesses, smooth[:, guesses.shape[1] :]])
+        start, scale = self._start(problem.krylov, count + 1, guesses[:, :count])
+        nullity = 0 if self.kernel is None else 1
         residual = max(RESIDUAL, self.tolerance / 100) * scale
         residual = max(residual, 10 * self.pencil.ground)
-        values, vectors = self._solve(problem, count + len(null), start, scale, residual)
-        kept = np.argsort(np.abs(values + self.floor))[len(null) :]
+        values, vectors = self._solve(problem, count + nullity, start, scale, residual)
+        kept = np.argsort(np.abs(values + self.floor))[nullity:]
         # The two of a pair differ by round-off, and one may be missing.
         kept = kept[values[kept].imag >= 0]
         upper = kept[values[kept].imag > 0]
+        whole = np.empty((len(kept) + len(upper), self.pencil.size), complex)
+        for row, own in zip(whole, [*vectors[kept], *vectors[upper].conj()], strict=True):
+            row.real = self.pencil.layout.gathered(own.real)
+            row.imag = self.pencil.layout.gathered(own.imag)
         return Eigenpairs(
             np.append(values[kept], values[upper].conj()),
-            np.vstack([vectors[kept], vectors[upper].conj()]).T,
+            whole.T,
             self.floor + self.pencil.ground,
             residual / np.abs(values[kept] + self.floor).min(),
         )
 
-    def _smooth_noise(self, krylov: Krylov, count: int) -> tuple[Array, float]:
-        """Columns of it, and the size of the slow energies that it shows."""
+    def _start(self, krylov: Krylov, count: int, guesses: Array) -> tuple[list[Any], float]:
+        """PETSc's vectors: the null vector, and the guesses with smooth noise to make up the
+        count. And the size of the slow energies that the noise shows.
+        """
 
         def cycle(block: Array) -> Array:
-            return self.project(np.array([krylov.approximate(x) for x in (self.mass @ block).T]).T)
+            return self.project(krylov.approximate(self.mass @ block))
 
-        noise = np.random.default_rng(0).standard_normal((self.pencil.size, count))
-        smooth = cycle(self.project(noise))
-        return smooth, float(np.linalg.norm(smooth[:, 0]) / np.linalg.norm(cycle(smooth[:, :1])))
+        def shared(x: Array) -> Any:
+            return self.pencil.layout.vector(x.ravel() / np.linalg.norm(x))
+
+        start = [] if self.kernel is None else [shared(self.kernel[0])]
+        start += map(shared, guesses.T)
+        random = np.random.default_rng(0)
+        for _ in range(count - guesses.shape[1]):  # one at a time, as they are whole
+            smooth = cycle(self.project(random.standard_normal((self.pencil.size, 1))))
+            start.append(shared(smooth))
+        return start, float(np.linalg.norm(smooth) / np.linalg.norm(cycle(smooth)))
 
     def _solve(
-        self, problem: _Problem, count: int, start: Array, scale: float, residual: float
+        self, problem: _Problem, count: int, start: list[Any], scale: float, residual: float
     ) -> tuple[Array, Array]:
-        """At least so many values, and their vectors as rows."""
-        layout = self.pencil.layout
+        """At least so many values, and this rank's entries of their vectors, as rows."""
         krylov = problem.krylov
         eps = SLEPc.EPS().create()
         eps.setOperators(problem.K, problem.M)
@@ -131,11 +141,11 @@ class SlepcSearch(Search):
         eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
         eps.setDimensions(count, 2 * count + 12)
         eps.setGDBlockSize(2)
-        eps.setGDInitialSize(start.shape[1])
+        eps.setGDInitialSize(len(start))
         eps.setGDRestart(count + 3, 2)
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(residual, 200 + 100 * count)
-        eps.setInitialSpace([layout.vector(x / np.linalg.norm(x)) for x in start.T])
+        eps.setInitialSpace(start)
         transformation = eps.getST()
         transformation.setType("precond")
         transformation.setPreconditionerMat(krylov.nearby)
@@ -154,8 +164,9 @@ class SlepcSearch(Search):
         real, imaginary = problem.K.createVecs()
         for n in range(eps.getConverged()):
             values.append(eps.getEigenpair(n, real, imaginary))
-            vectors.append(layout.gathered(real) + 1j * layout.gathered(imaginary))
-        eps.destroy()
+            vectors.append(real.array_r + 1j * imaginary.array_r)
+        for used in (eps, real, imaginary, *start):
+            used.destroy()
         return np.array(values, complex), np.array(vectors)
 
 
