@@ -104,7 +104,9 @@ def copies_where_the_potential_jumps(solver):
 def multigrid(solver):
     mesh = fp.box([-1] * 3, [1] * 3, cells=8)
     process = fp.Diffusion(mesh, STIRRED, order=2, solver=solver)
+    drained = fp.Diffusion(mesh, STIRRED, walls={"xmax": "absorbing"}, order=2, solver=solver)
     return {
+        "decay": drained.modes(1).energies,
         "time": process.passage("xmax").mean_time([0, 0, 0]),
         "variance": process.current_statistics(["-y", "x", 0]).variance,
         "evolution": process.evolve([0.3, 0, 0], [2]).densities[0]([0, 0, 0]),
@@ -158,14 +160,16 @@ COMPARED = [
 
 
 def with_a_tolerance():
-    """Values and their bounds, for a line with the drift 30, whose layer needs finer cells."""
+    """Values and their bounds. The drift 30 makes a layer, which needs finer cells."""
     options = {"tol": 1e-8, "solver": "petsc"}
     line = fp.box([0], [1], cells=2)
     walls = {"xmin": {"density": 1}, "xmax": "absorbing"}
+    wells = fp.Diffusion(fp.box([-2], [2]), potential="40*(x^2 - 1)^2", **options)
     ring = fp.Diffusion(fp.box([0], [1], periodic=True), [3], **options)
     return {
         "time": bounded(fp.Diffusion(line, [30], **options).passage("xmax").mean_time, 0),
         "mass": bounded(getattr, fp.Diffusion(line, [30], walls=walls, **options).steady(), "mass"),
+        "escape": bounded(wells.passage("x > 1").mean_time, -1),
         "growth": bounded(ring.current_statistics([1]).scgf, 2),
         "wave": bounded(ring.evolve("1 + cos(2*pi*x)", [0.05]).mean, "cos(2*pi*x)"),
     }

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import ranks
 from problems import spectral_error
+from scipy import integrate
 from test_solvers import PROBLEMS, assert_agree, problem_file
 
 import fpsusy as fp
@@ -65,10 +66,10 @@ def test_two_ranks_reach_a_tolerance_and_take_petsc_options(tmp_path):
         "--no-figures",
         "-o",
         tmp_path,
-        "--petsc=-eps_converged_reason",
+        "--petsc=-ksp_converged_reason",
     )
     energies = np.array(json.loads((tmp_path / "summary.json").read_text())["energies"]) @ [1, 1j]
-    assert "eigensolve converged" in run.stdout
+    assert "Linear solve converged" in run.stdout
     assert spectral_error(energies, 6.187283022122 + 3j * np.arange(-1, 2)) < 3e-3
 
 
@@ -156,7 +157,11 @@ def test_every_analysis_agrees_with_one_process(found):
 
 
 def test_two_ranks_meet_a_tolerance_and_their_bounds_hold(found):
+    x = np.linspace(-2, 1, 300_001)
+    potential = 40 * (x**2 - 1) ** 2
+    behind = integrate.cumulative_simpson(np.exp(-potential), x=x, initial=0)
     exact = {
+        "escape": integrate.simpson((np.exp(potential) * behind)[x >= -1], x=x[x >= -1]),
         "time": 1 / 30 - (1 - np.exp(-30)) / 30**2,
         "mass": 1 / (1 - np.exp(-30)) - 1 / 30,
         "growth": 3 * 2 + 2**2,

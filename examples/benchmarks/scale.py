@@ -3,6 +3,8 @@
 growth    from 23³ to 50³ cells
 ngsolve   31³ cells beside NGSolve
 ranks     40³ cells on one and two MPI ranks; it needs the mpi extra
+
+A part such as ranks=12 runs with so many cells along each side instead.
 """
 
 import sys
@@ -31,9 +33,11 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["growth", "ngsolve"]:
+    for argument in sys.argv[1:] or ["growth", "ngsolve"]:
+        part, _, other_cells = argument.partition("=")
         rows = []
-        for name, cells, solver, ranks in PARTS[part]:
+        for name, usual_cells, solver, ranks in PARTS[part]:
+            cells = int(other_cells or usual_cells)
             run = apart(
                 "scale.measure", cells, solver, launcher=["mpiexec", "-n", str(ranks)] * bool(ranks)
             )
@@ -42,3 +46,8 @@ if __name__ == "__main__":
             )
         ratios = [rows[1][i] / rows[0][i] for i in (2, 3)]
         table([part, "unknowns", "s", "GB", "error"], [*rows, ["ratio", "", *ratios, ""]])
+        if part == "ranks":
+            print(
+                f"Two ranks are {ratios[0]:.2f} times as fast as one (wanted: 1.7), with "
+                f"{1 / ratios[1]:.1%} of the memory each (wanted: 58% at most).\n"
+            )

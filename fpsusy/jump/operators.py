@@ -82,11 +82,11 @@ class ChainOperators(Operators, tag="chain operators"):
             return alone
         from ..parallel.pencil import shared_plan  # loads MPI
 
-        return shared_plan(None, may_factorise=not alone.iterative)
+        return shared_plan(self.size, None, alone)
 
     @property
     def searcher(self) -> type[Search]:
-        if self.plan.pencil is None:
+        if self.plan.pencil is None or not self.plan.iterative:
             return Search
         from ..parallel.slepc import SlepcSearch
 

@@ -99,6 +99,11 @@ class Pencil:
     def ground(self) -> float:
         return GROUND * self.rate
 
+    @property
+    def skew_norm(self) -> float:
+        """The largest sum of the moduli in a row of K - Kᵀ."""
+        return float(abs(self.K - self.K.T).sum(axis=1).max())
+
     def to_scaled(self, x: Array) -> Array:
         """Where the scale has underflowed, so has any density."""
         return rowwise(1 / np.maximum(self.right, 1e-290), x)

@@ -176,6 +176,11 @@ class Shared:
     layout: Layout
     matrix: Any
     transposed: bool = False
+    format = "petsc"
+
+    @cached_property
+    def nnz(self) -> int:
+        return int(self.matrix.getInfo()["nz_used"])
 
     @property
     def T(self) -> Self:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from ..errors import SolverError
 from ..linalg.arrays import Array, Sparse, scaling, with_data
 from ..linalg.pencil import LOG_LIMIT, MULTIGRID_GROUND, Pencil, entry_scales
 from ..linalg.plan import Plan
+from ..linalg.solvers.direct import BACKWARD_ERROR
 from ..linalg.solvers.multigrid import REDUCTION, USABLE
 from .matrices import Layout, PETSc, Shared, Summed, applied, assembled, reduced
 
-FACTORISED = 3000  # unknowns; up to here every rank factorises the whole preconditioner
+FACTORISED = 3000  # unknowns; up to here factors beat multigrid, even if each rank makes them all
 MOST_CYCLES = 300
 _SMOOTHER = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
 _AGGREGATION = {
@@ -28,18 +29,22 @@ _TWO_LEVELS = {
     **{f"mg_coarse_{name}": value for name, value in _AGGREGATION.items()},
 }
 _ONE_WAY = {"pc_gamg_symmetrize_graph": "true"}  # a chain's pattern need not be symmetric
-_FACTORS = {
+_MUMPS = {
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 100,  # per cent of room for pivots, of which a drift needs many
+    "mat_mumps_icntl_14": 100,  # per cent of room for the pivots that are put off
 }
+# As on one process: only pivots on the diagonal keep the digits of the smallest entries.
+_ON_THE_DIAGONAL = {"mat_mumps_cntl_1": 0.0, "mat_mumps_icntl_6": 0}
 
 
-def shared_plan(coarse: Summed | None, may_factorise: bool) -> Plan:
-    """The factors, if PETSc has MUMPS for them, are only a preconditioner: no well is pinned."""
-    factorises = reduced(int(may_factorise and PETSc.Sys.hasExternalPackage("mumps")), "MIN")
-    pencil = partial(DistributedPencil, factorises=bool(factorises))
-    return Plan(iterative=True, coarse=coarse, keep=3 if factorises else 1, pencil=pencil)
+def shared_plan(size: int, coarse: Summed | None, alone: Plan | None) -> Plan:
+    """`alone` is the plan of one process, or None where multigrid is the faster."""
+    is_wanted = size <= FACTORISED or (alone is not None and not alone.iterative)
+    # One rank may have less memory than another.
+    if reduced(int(is_wanted and PETSc.Sys.hasExternalPackage("mumps")), "MIN"):
+        return Plan(keep=3 if alone is None else alone.keep, pencil=DistributedPencil)
+    return Plan(iterative=True, coarse=coarse, keep=1, pencil=DistributedPencil)
 
 
 class DistributedPencil(Pencil):
@@ -53,7 +58,6 @@ class DistributedPencil(Pencil):
         log_balance: Array | None,
         symmetric: bool,
         leak: None,
-        factorises: bool,
     ) -> None:
         PETSc.garbage_cleanup()  # frees the pencils that all ranks have dropped
         root = np.sqrt(M.diagonal())
@@ -65,7 +69,6 @@ class DistributedPencil(Pencil):
         self.plan = plan
         self.size = len(root)
         self.symmetric = symmetric
-        self.factorises = factorises
         self._leak = leak
         self._solvers = {}
         balance = np.zeros(self.size) if log_balance is None else log_balance
@@ -97,6 +100,12 @@ class DistributedPencil(Pencil):
         scales = scaling(P.part, smooth[P.rows.local], 1 / weights[P.columns.local])
         return assembled(with_data(P.part, P.data * scales), self.layout, P.columns)
 
+    @property
+    def skew_norm(self) -> float:
+        skew = self.K.matrix.transpose(PETSc.Mat())
+        skew.axpy(-1.0, self.K.matrix, PETSc.Mat.Structure.DIFFERENT)
+        return float(skew.norm(PETSc.NormType.INFINITY))
+
     def shifted(self, shift: float) -> Any:
         patterns = PETSc.Mat.Structure
         how = patterns.SAME_NONZERO_PATTERN if self._one_pattern else patterns.DIFFERENT
@@ -104,15 +113,17 @@ class DistributedPencil(Pencil):
         matrix.axpy(shift, self.M.matrix, how)
         return matrix
 
-    def _make_solver(self, shift: float) -> "Krylov":
+    def _make_solver(self, shift: float) -> "Krylov | Factors":
         PETSc.garbage_cleanup()
+        if not self.plan.iterative:
+            return Factors(Shared(self.layout, self.shifted(shift)))
         least = MULTIGRID_GROUND * self.rate
         nearby = self.shifted(max(shift, least))
         if shift <= self.ground:
             matrix = self.K.matrix
         else:
             matrix = nearby if shift >= least else self.shifted(shift)
-        return Krylov(self.layout, matrix, nearby, self.prolongation, self.factorises)
+        return Krylov(self.layout, matrix, nearby, self.prolongation)
 
 
 @contextmanager
@@ -132,21 +143,18 @@ def _by_default(defaults: dict[str, Any]) -> Iterator[None]:
 class Krylov:
     """This is GMRES on `matrix`, preconditioned by multigrid on `nearby`, or by its factors."""
 
-    def __init__(
-        self, layout: Layout, matrix: Any, nearby: Any, prolongation: Any, factorises: bool
-    ) -> None:
+    def __init__(self, layout: Layout, matrix: Any, nearby: Any, prolongation: Any) -> None:
         self.layout = layout
         self.matrix = matrix
         self.nearby = nearby
         self._prolongation = prolongation
-        self._factorises = factorises
 
     @cached_property
     def transposed(self) -> "Krylov":
         """With matrices of its own, as PETSc's smoothers have no transposes."""
         nearby = self.nearby.transpose(PETSc.Mat())
         matrix = nearby if self.matrix is self.nearby else self.matrix.transpose(PETSc.Mat())
-        return Krylov(self.layout, matrix, nearby, self._prolongation, self._factorises)
+        return Krylov(self.layout, matrix, nearby, self._prolongation)
 
     @cached_property
     def ksp(self) -> Any:
@@ -157,8 +165,6 @@ class Krylov:
         defaults: dict[str, Any]
         if self.layout.size <= FACTORISED:
             defaults = {"pc_type": "redundant"}
-        elif self._factorises:
-            defaults = _FACTORS
         elif self._prolongation is None:
             defaults = _AGGREGATION | _ONE_WAY
         else:
@@ -198,3 +204,30 @@ class Krylov:
                 'options, or use one process and solver="direct"'
             )
         return size * x
+
+
+class Factors:
+    """These are MUMPS's factors of a matrix."""
+
+    def __init__(self, matrix: Shared) -> None:
+        self._layout = matrix.layout
+        probe = np.cos(np.arange(self._layout.size) ** 2.0)
+        b = matrix @ probe
+        norm = matrix.matrix.norm(PETSc.NormType.INFINITY)
+        for options in (_MUMPS | _ON_THE_DIAGONAL, _MUMPS):
+            self._ksp = PETSc.KSP().create()
+            self._ksp.setOperators(matrix.matrix)
+            self._ksp.setType("preonly")
+            with _by_default(options):
+                self._ksp.setFromOptions()
+                self._ksp.setUp()
+            x = self.solve(b)
+            size = norm * np.abs(x).max() + np.abs(b).max()
+            if size < np.inf and np.abs(matrix @ x - b).max() <= BACKWARD_ERROR * size:
+                return
+        raise SolverError("a matrix is singular to working precision; refine the mesh")
+
+    def solve(self, b: Array, transpose: bool = False) -> Array:
+        return applied(self._ksp.solveTranspose if transpose else self._ksp.solve, self._layout, b)
+
+    approximate = solve

@@ -42,15 +42,10 @@ def solver_plan(mesh: Mesh, order: int, solver: str) -> Plan:
     cells = len(mesh.cells)
     needed = cells * cell_bytes(mesh.dim, order)
     require_memory(needed, f"order {order} on {cells:,} cells", "use fewer cells or a lower order")
-    return _plan(mesh, order, solver)
+    return chosen_plan(mesh, order, solver)
 
 
-def is_better_factorised(mesh: Mesh, order: int) -> bool:
-    """Whether the factors are affordable, and multigrid would be slower by far."""
-    return (mesh.dim < 3 or order >= HIGH_ORDER) and not _plan(mesh, order, "auto").iterative
-
-
-def _plan(mesh: Mesh, order: int, solver: str) -> Plan:
+def chosen_plan(mesh: Mesh, order: int, solver: str) -> Plan:
     size = unknowns(mesh, order)
     separator = size ** (1 - 1 / mesh.dim)
     if mesh.grid_lines:

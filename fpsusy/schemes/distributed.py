@@ -15,11 +15,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..core.field import Field
 from ..core.goals import Reading
-from ..core.operators import Weights
+from ..core.operators import Operators, Weights
 from ..errors import InputError
 from ..fem.field import MeshField, Sites
 from ..fem.rule import CellFunction, Rule
 from ..linalg.arrays import Array, Sparse
+from ..linalg.eigen.search import Search
 from ..linalg.plan import Plan
 from ..mesh.geometry import Cells
 from ..parallel.matrices import Layout, Summed, own_rows, reduced
@@ -28,7 +29,7 @@ from ..parallel.ranks import from_all, on_each
 from ..parallel.slepc import SlepcSearch
 from ..values.value import cached
 from . import floor
-from .discretisation import Physics, discretise, gauge_degree, is_better_factorised
+from .discretisation import HIGH_ORDER, Physics, chosen_plan, discretise, gauge_degree
 from .gauge import Gauge
 from .gauged import GaugedOperators
 from .given import Watched
@@ -45,7 +46,6 @@ def _of_the_part(name: str) -> Any:
 class DistributedOperators(GaugedOperators):
     """Each method gives what one process would, from the `part` of each rank."""
 
-    searcher = SlepcSearch
     summed = staticmethod(PartOperators.summed)
     largest = staticmethod(PartOperators.largest)
 
@@ -117,7 +117,13 @@ class DistributedOperators(GaugedOperators):
             vertices = Layout.touching(len(self.mesh.points), self._share.vertices)
             hats = own_rows(self._layout, self.part.space.from_vertices())
             coarse = Summed(self._layout, vertices, hats)
-        return shared_plan(coarse, is_better_factorised(self.mesh, self.order))
+        suits_multigrid = self.mesh.dim == 3 and self.order < HIGH_ORDER
+        alone = None if suits_multigrid else chosen_plan(self.mesh, self.order, "auto")
+        return shared_plan(self.size, coarse, alone)
+
+    @property
+    def searcher(self) -> type[Search]:
+        return SlepcSearch if self.plan.iterative else Search
 
     def _to_vectors(self, own: LinearOperator) -> LinearOperator:
         def forward(x: Array) -> Array:
@@ -233,6 +239,11 @@ class DistributedOperators(GaugedOperators):
 
     def over_steady(self, modes: Array, p: Array) -> Array:
         return reduced(self.part.over_steady(self.own(modes), self.own(p)))
+
+    def from_order(self, other: Operators, densities: Array) -> Array:
+        assert isinstance(other, DistributedOperators)
+        own = self.part.from_order(other.part, other.own(densities))
+        return self._layout.summed(self._layout.owns[:, None] * own)
 
     def distortion(self, modes: Array) -> Array:
         return reduced(self.part.distortion(self.own(modes)))

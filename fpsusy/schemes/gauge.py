@@ -225,7 +225,7 @@ class FittedGauge(Gauge):
                 return space, gaussian - self.model.boltzmann_part(space.points)
         else:
             space = Lagrange(mesh, 1)
-            fit = Fit(self.model, space).solve()
+            fit = Fit(self.model, Lagrange(mesh, 1)).solve()  # so that its pattern is not kept
             if np.ptp(fit[mesh.cells], axis=1).max() < GENTLE:
                 return space, fit
         space = Lagrange(mesh, FIT_ORDER[mesh.dim])

@@ -248,7 +248,7 @@ class Search:
     @cached_property
     def _fastest_oscillation(self) -> float:
         """Twice the norm of the skew part, which bounds |Im E| but for the mass's off-diagonal."""
-        return float(abs(self.pencil.K - self.pencil.K.T).sum(axis=1).max())
+        return self.pencil.skew_norm
 
     def _swept(self, found: Eigenpairs) -> tuple[Eigenpairs, complex | None]:
         """What was found, with any doubt that is left, and an eigenvalue that was missed."""
