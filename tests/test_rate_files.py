@@ -143,6 +143,8 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n% a note\n2 2 2\n"
     [
         ("a.mtx", MARKET + "1 2 1.5D+02\n2 1 2.5d-1"),
         ("a.mtx", MARKET + "1 2 1.5000+002\n2 1 2.5000-001"),
+        ("a.mtx", MARKET + "  1 2 150 \n\t2 1 0.25\n \n\n\t "),
+        ("a.mtx", "%%MatrixMarket matrix array real general\n2 2\n 0\n0.25\n150\n0\n\n \n"),
         ("a.mtx", MARKET + "1 2 150,0\n\n2 1 0,25"),
         ("a.mtx", MARKET.replace("real", "integer") + "1 2 150\n2 1 0.25"),
         ("a.tra", "# Transitions (CTMC)\n2 2\n0 1 300/2 go\n1 0 1/4"),

@@ -40,13 +40,14 @@ def read_matrix_market(text: str, require_states: Callable[[float], None]) -> Ar
     else:
         count = rows * columns if symmetry == "general" else rows * (rows + 1) // 2
     body = text[head.end() :]
-    data = body.encode()
-    if _plain_words(data) != count * width:
-        data = _respelled(body, text.count("\n", 0, head.end()) + 1, count, width)
-    start = f"%%MatrixMarket matrix {layout} real {symmetry}\n{' '.join(sizes)}\n".encode()
+    start = f"%%MatrixMarket matrix {layout} real {symmetry}\n{' '.join(sizes)}\n"
+    data = f"{start}{body}\n".encode()
+    if _plain_words(data, len(start)) != count * width:
+        body = _respelled(body, text.count("\n", 0, head.end()) + 1, count, width)
+        data = f"{start}{body}\n".encode()
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            matrix = mmread(BytesIO(b"".join([start, data.strip(), b"\n"])))
+            matrix = mmread(BytesIO(data))
     except (ValueError, OverflowError, IndexError) as error:
         raise InputError(f"this Matrix Market file is cut off or damaged: {error}") from None
     if not sparse.issparse(matrix):
@@ -60,13 +61,13 @@ def read_matrix_market(text: str, require_states: Callable[[float], None]) -> Ar
     return summed
 
 
-def _plain_words(data: bytes) -> int | None:
-    """The count of words, if all are numbers as C writes them."""
+def _plain_words(data: bytes, start: int) -> int | None:
+    """The count of words after the two lines that end at `start`, if all are numbers as in C."""
     # Without digits and signs, a number is ".", "e", ".e" or nothing.
-    skeleton = data.translate(None, b"0123456789+-").lower()
+    skeleton = data.translate(None, b"0123456789+-").lower().split(b"\n", 2)[2]
     if skeleton.translate(None, b".e \t\n") or any(pair in skeleton for pair in _NEVER):
         return None
-    letters = np.frombuffer(b" " + data, np.uint8)
+    letters = np.frombuffer(data, np.uint8, offset=start - 1)
     is_space = letters <= ord(" ")
     signs = np.flatnonzero((letters == ord("-")) | (letters == ord("+")))
     if not np.isin(letters[signs - 1], list(b"eE \t\n")).all():
@@ -74,7 +75,7 @@ def _plain_words(data: bytes) -> int | None:
     return int(np.count_nonzero(is_space[:-1] > is_space[1:]))
 
 
-def _respelled(body: str, first_line: int, count: int, width: int) -> bytes:
+def _respelled(body: str, first_line: int, count: int, width: int) -> str:
     """The entries with plain numbers, from ones with Fortran's exponents or decimal commas."""
     rows = []
     lines = []
@@ -93,4 +94,4 @@ def _respelled(body: str, first_line: int, count: int, width: int) -> bytes:
         raise InputError(f"it declares {count} entries, but has {len(rows)}: it may be cut off")
     rates = Table(rows, lines, " ", []).numbers([row[-1] for row in rows], lines.__getitem__)
     entries = zip(rows, rates.tolist(), strict=True)
-    return "\n".join(" ".join([*row[:-1], repr(rate)]) for row, rate in entries).encode()
+    return "\n".join(" ".join([*row[:-1], repr(rate)]) for row, rate in entries)
