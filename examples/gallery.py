@@ -42,7 +42,6 @@ motor = {
 
 figures = {
     "plate": fp.plot.steady(plate),
-    "dumbbell": fp.plot.steady(dumbbell),
     "cutaway": fp.plot.cutaway(torus.steady()),
     "isosurfaces": fp.plot.cutaway(gyrator.steady()),
     "marginals": fp.plot.marginals(wells.steady()),
@@ -58,5 +57,5 @@ figures = {
     "cycles": fp.plot.cycles(chain),
 }
 for name, figure in figures.items():
-    figure.savefig(f"{name}.png", dpi=150 if name in ("plate", "dumbbell") else 100)
+    figure.savefig(f"{name}.png", dpi=150 if name == "plate" else 100)
 print("figures:", len(figures))
