@@ -148,6 +148,13 @@ def test_passage_on_a_half_line_follows_the_drift():
         assert free.mean_time(1.0) == inf
 
 
+def test_a_decay_rate_at_the_edge_of_a_continuum_has_an_honest_bound():
+    passage = fp.Diffusion(HALF_LINE, [-1], tol=1e-3).passage("xmin")
+    with pytest.warns(fp.AccuracyWarning, match="too slowly"):
+        rate, bound = fp.with_bound(lambda: passage.decay_rate)
+    assert abs(4 * rate - 1) < bound < 0.01
+
+
 def test_a_sink_confines():
     assert fp.Diffusion(LINE, sink="x^2", tol=TOL).modes(3).energies.real == near([1, 3, 5])
 

@@ -5,8 +5,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...core.answer import Measured, Solved
+from ...core.generator import DEEPEST_BALANCE
 from ...core.goals import Goal, Reading
 from ...core.modes import ModesSolution
+from ...core.solution import Solution
 from ...errors import InputError, SolverError
 from ...linalg.arrays import Array
 from ..bounds import attempted
@@ -47,13 +49,21 @@ def wide_for_goal(found: Compared[Solved], goal: Goal[Solved]) -> tuple[Measured
                     return _infinite(measured, own, diverges)
         if shortfall and errors.max() <= found.in_box.estimate < np.inf:
             return measured, shortfall
-        if rounds == len(WIDENINGS):
+        if rounds == len(WIDENINGS) or (rounds >= CONTINUUM_FROM and _is_bottomless(found.peer)):
             return measured, TOO_SLOW
         try:
             found = found.on(found.cut.widened(found.blamed_sides([goal])), goal)
         except (SolverError, InputError) as error:
             reason = f"it changes with the cut of the unbounded box, and may be infinite; {error}"
             return Measured(measured.reading, np.full(len(measured.bounds), np.inf)), reason
+
+
+def _is_bottomless(solution: Solution) -> bool:
+    """Whether it is read in tails that are deeper than a float can follow. All wider cuts then
+    agree, as on a decay rate at the edge of a continuum, and are all wrong.
+    """
+    balance = solution.operators.log_balance if solution.USES_TAILS else None
+    return balance is not None and bool(balance.min() < -DEEPEST_BALANCE)
 
 
 def _infinite(measured: Measured, own: Reading, diverges: Array) -> tuple[Measured, str]:
