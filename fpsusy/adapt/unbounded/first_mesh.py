@@ -2,6 +2,7 @@
 
 from ...core.solution import Question
 from ...mesh.mesh import Mesh
+from ..answers import STEADY
 from ..first import may_be_gauged
 from ..setup import Setup
 from .cut import Cut
@@ -13,6 +14,7 @@ GAUGED_CELLS = {1: 6, 2: 3, 3: 2}
 FIXED_ORDER_CELLS = {1: 24, 2: 12, 3: 6}
 # Along a whole axis. A Gaussian's last slab is then gentle enough not to be halved.
 FEWEST_SLABS = {1: 1, 2: 6, 3: 1}
+FEWEST_IF_STEADY = {1: 1, 2: 5, 3: 1}  # then the gauge is most of the answer
 GROWTH = 0.7  # the logarithm of the ratio of neighbouring slabs in a tail
 GAUGED_GROWTH = 1.2  # the same, where a gauge carries the tail
 FINE_IN_3D = 3e-6  # a tolerance below which more slabs cost less than the highest order would
@@ -26,4 +28,5 @@ def first_mesh(setup: Setup, question: Question, cut: Cut) -> Mesh:
     cells = FIXED_ORDER_CELLS if setup.settings.order else GAUGED_CELLS if is_gauged else FLAT_CELLS
     is_coarse = cells is GAUGED_CELLS and (domain.dim < 3 or cut_tolerance(setup) > FINE_IN_3D)
     growth = GAUGED_GROWTH if is_coarse else GROWTH
-    return cut.grid(domain, cells[domain.dim], growth, FEWEST_SLABS[domain.dim])
+    fewest = FEWEST_IF_STEADY if question.analysis == STEADY.analysis else FEWEST_SLABS
+    return cut.grid(domain, cells[domain.dim], growth, fewest[domain.dim])

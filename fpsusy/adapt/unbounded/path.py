@@ -72,11 +72,13 @@ def linearised(model: Model, cloud: Cloud, spread: Array) -> Linear:
 
 def _flow(A: Array, b: Array, x: Array, step: float) -> Array:
     """x after a step of dx/dt = A x + b."""
-    generator = np.zeros((len(x) + 1, len(x) + 1))
-    generator[:-1] = step * np.column_stack([A, b])
+    count = len(x)
+    # With a spare row, since older SciPy has a formula for 2 × 2 that overflows in a long step.
+    generator = np.zeros((count + 2, count + 2))
+    generator[:count, :-1] = step * np.column_stack([A, b])
     if not np.isfinite(generator).all():
-        return np.full(len(x), np.nan)
-    return linalg.expm(generator)[:-1] @ np.append(x, 1)
+        return np.full(count, np.nan)
+    return linalg.expm(generator)[:count, :-1] @ np.append(x, 1)
 
 
 def _moved(model: Model, cloud: Cloud, law: Linear, step: float, units: Array) -> Cloud:
