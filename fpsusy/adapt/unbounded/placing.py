@@ -1,11 +1,9 @@
 """The first cut for each kind of question."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy import integrate
 
 from ...core.solution import Question
 from ...errors import InputError
@@ -15,10 +13,11 @@ from ..first import may_be_gauged
 from ..setup import Setup
 from ..singular_walls import INTEGRABLE, wall_powers
 from .cut import OUTWARDS, Cut, hull, padded
-from .faces import FINE_STEPS, face_reach, tightened
+from .faces import face_reach, tightened
 from .path import Cloud, clouds
 from .seeds import body_of, start_cloud, support_beyond, target_boxes
-from .slopes import BOTTOMLESS, Slopes
+from .slopes import BOTTOMLESS
+from .spreading import before_stretching, chances_to_leave, flights, stretched
 from .tails import BODY, Tails
 from .wells import noise_reaches_everywhere
 
@@ -31,10 +30,6 @@ OUTER = 1.3  # times the depth of the inner box
 NEUTRAL = 2.0, 8.0  # of the body's width: the inner and outer margins where no drift sets them
 WATCHED_TIMES = 5
 TRAPPED = 2.0  # relaxation times, after which a density has felt its well
-STRETCHED = 3.0  # times the variance that the noise alone gives
-OVER_THE_PASS = 3.0  # the fall beyond a barrier, from which a path seldom returns
-FAR_POWER = 4  # of x, in the observables for which a rare flight is foreseen
-MOST_STRETCH = 1e6  # times the reach of a Gaussian
 
 NOT_CONFINED = (
     "the force does not confine the probability, which escapes to infinity, so this unbounded "
@@ -152,55 +147,6 @@ def _sheltered_wells(setup: Setup, count: int) -> list[Array]:
     return [well.box(BODY) for well in wells[: count + 2]]
 
 
-def _free_variances(model: Model, cloud: Cloud) -> Array:
-    """What the noise alone would have added by its time."""
-    D = model.at_time(cloud.time).spread.unchecked(cloud.mean[None])[0]
-    return 2 * cloud.time * D.diagonal()
-
-
-def _before_stretching(model: Model, path: list[Cloud]) -> list[Cloud]:
-    """The first in which the drift outruns the noise: it magnifies any error made until then."""
-    for cloud in path[1:]:
-        free = _free_variances(model, cloud)
-        if (cloud.spread**2 > STRETCHED * (path[0].spread ** 2 + free))[free > 0].any():
-            return [cloud]
-    return []
-
-
-def _chances(model: Model, path: list[Cloud]) -> float:
-    """In a well the spread stays, and each relaxation time is a new chance to leave."""
-    chances = 1.0
-    for cloud in path[1:] if model.depends_on_time else path[-1:]:
-        ratios = _free_variances(model, cloud) / np.maximum(cloud.spread**2, 1e-300)
-        chances = np.nanmax(ratios, initial=chances)
-    return float(chances)
-
-
-def _flights(model: Model, trapped: Cloud, depth: float, end: float) -> Iterator[Cloud]:
-    """The paths of those who cross a barrier: too few to count, unless they then go far."""
-    sides, axes = np.nonzero(model.mesh.unbounded)
-    steps = OUTWARDS[sides] * np.diag(trapped.spread)[axes]
-    profiles = Slopes(model.at_time(trapped.time)).heights(trapped.mean, steps, FINE_STEPS)
-    for axis, step, heights in zip(axes, steps, profiles, strict=True):
-        passes = np.minimum.accumulate(heights)
-        beyond = (heights > passes + OVER_THE_PASS).argmax()
-        if not beyond or passes[beyond] < -BOTTOMLESS:
-            continue
-        tops = np.maximum.accumulate(heights[beyond:])
-        caught = (heights[beyond:] < tops - OVER_THE_PASS).argmax()
-        if caught:  # by the next well
-            place = FINE_STEPS[beyond + heights[beyond:][:caught].argmax()]
-            path = [trapped._replace(mean=trapped.mean + place * step)]
-        else:
-            first = Cloud(0.0, trapped.mean + FINE_STEPS[beyond] * step, 0 * trapped.covariance)
-            path = [first, *clouds(model, first, np.array([end]))]
-            if path[-1].time < end:  # the drift blows up, and only the well has a meaning
-                continue
-        length = np.abs(path[-1].box(BODY) - trapped.mean)[:, axis].max() / trapped.spread[axis]
-        if -passes[beyond] < depth + FAR_POWER * np.log(length):
-            yield from path
-
-
 def _for_evolution(setup: Setup, start: object, times: Array) -> Cut:
     model = setup.model
     first, body = start_cloud(start, model.mesh)
@@ -213,17 +159,17 @@ def _for_evolution(setup: Setup, start: object, times: Array) -> Cut:
     with np.errstate(all="ignore"):
         path = [first, *clouds(model, first, watched)]
     spots = [each.box(BODY) for each in path if each.time in watched or each is path[-1]]
-    spots += [each.box(BODY) for each in _before_stretching(model, path)]
+    spots += [each.box(BODY) for each in before_stretching(model, path)]
     spots += [box for box in [body, *_sources(model)] if (box[1] > box[0]).all()]
     body = hull(body, *_sources(model), *(each.mean for each in path))
     last = path[-1]
-    chances = _chances(model, [*path[:-1], last._replace(time=watched[-1])])
+    chances = chances_to_leave(model, [*path[:-1], last._replace(time=watched[-1])])
     depth = _depth(setup) + np.log(chances)
 
     def reach(limit: float) -> Array:
         box = hull(body, *(each.box(limit) for each in path))
         if not model.is_uniform:
-            box = hull(box, _stretched(model, last, limit))
+            box = hull(box, stretched(model, last, limit))
         for source in _sources(model):
             box = hull(box, source + last.box(limit) - first.mean)
         return box if model.depends_on_time else tightened(model, box, body, limit)
@@ -239,7 +185,7 @@ def _for_evolution(setup: Setup, start: object, times: Array) -> Cut:
     elif is_trapped:
         moments = path[:: -len(path) // WATCHED_TIMES] if model.depends_on_time else [last]
         with np.errstate(all="ignore"):
-            flown = [each for cloud in moments for each in _flights(model, cloud, depth, last.time)]
+            flown = [each for cloud in moments for each in flights(model, cloud, depth, last.time)]
         inner = hull(inner, *(each.box(depth) for each in flown))
         outer = hull(outer, *(each.box(OUTER * depth) for each in flown))
         body = hull(body, *(each.mean for each in flown))
@@ -247,21 +193,6 @@ def _for_evolution(setup: Setup, start: object, times: Array) -> Cut:
     cut = Cut.of(model.mesh, _sized(np.clip(spots, *inner)), inner, outer)
     is_surveyed = not is_trapped or (confines(setup) and not model.depends_on_time)
     return replace(cut, may_hop=not is_surveyed)
-
-
-def _stretched(model: Model, cloud: Cloud, depth: float) -> Array:
-    """Where D grows outwards the tails are heavy: they are Gaussian in ∫ dx / √D."""
-    noise = model.at_time(cloud.time).spread
-    box = cloud.box(depth)
-    steps = np.append(0, np.geomspace(1e-2, MOST_STRETCH, 100))
-    for side, axis in np.argwhere(model.mesh.unbounded):
-        x = np.tile(cloud.mean, (len(steps), 1))
-        x[:, axis] += steps * (box[side, axis] - cloud.mean[axis])
-        D = noise.unchecked(x)[:, axis, axis]
-        if (D > 0).all():
-            distances = integrate.cumulative_trapezoid(np.sqrt(D[0] / D), steps, initial=0)
-            box[side, axis] = np.interp(1, distances, x[:, axis])
-    return box
 
 
 def _sized(spots: Array) -> Array:
