@@ -95,7 +95,8 @@ def next_drafts(setup: Setup, last: Attempt, highest: int) -> Iterator[Draft]:
     if unblamed is not None:
         yield unblamed
         return
-    excess = last.error / setup.settings.tolerance
+    # A lowest order that is far off makes a bound infinite, though the others may nearly agree.
+    excess = min(last.error, 1) / setup.settings.tolerance
     orders = _affordable_orders(setup, last, highest)
     left = excess * last.ratio ** (len(orders) - 1)
     if left > (tuning.ORDER_OPTIMISM if last.ratio < tuning.SMOOTH else 2) or len(orders) == 1:

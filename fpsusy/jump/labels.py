@@ -1,6 +1,7 @@
 """The labels of states, and the pandas objects and mappings that carry them."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
@@ -73,7 +74,7 @@ def near_twins(labels: Sequence[Label]) -> tuple[Label, Label] | None:
     for label in labels:
         if isinstance(label, str):
             key = label if label.isalnum() else _FILLER.sub("", " ".join(label.split()))
-            other = spellings.setdefault(key.casefold(), label)
+            other = spellings.setdefault(unicodedata.normalize("NFKC", key).casefold(), label)
             if other != label:
                 return other, label
     floats = np.unique([label for label in labels if isinstance(label, float)])

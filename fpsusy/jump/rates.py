@@ -62,9 +62,9 @@ def _square(given: ArrayLike | Sparse) -> Sparse:
         raise InputError("the rates must be a square matrix of real numbers") from None
     if len(rates.shape) != 2 or rates.shape[0] != rates.shape[1] or not rates.shape[0]:
         raise InputError(f"the rates must be a square matrix, not of shape {rates.shape}")
-    matrix = sparse.coo_array(rates)
+    matrix = sparse.csr_array(rates)  # in which duplicates are found far sooner
     matrix.sum_duplicates()
-    return matrix
+    return matrix.tocoo()
 
 
 def _direction(matrix: Sparse, given: str | None) -> str:

@@ -17,6 +17,7 @@ from .reservoir import OpenDensities
 from .streamline import streamline_diffusion
 
 NEGLIGIBLE = 30.0  # in φ: so far below its well, a velocity moves no mode
+SMALLEST_SCALE = 1e-100
 STEADY_DIP = 0.1  # of its largest value in a cell: a steady density that changes sign is no lower
 
 
@@ -218,7 +219,8 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
     def from_order(self, other: Operators, densities: Array) -> Array:
         assert isinstance(other, GaugedOperators)
         to_nodes = other.space.element.table(VALUE, self.space.element.nodes)[:, 0].T
-        scales = np.exp(self.data.tops - other.data.tops) / self.scales
+        # Where a scale has underflowed, the cell holds nothing beside its neighbours.
+        scales = np.exp(self.data.tops - other.data.tops) / np.maximum(self.scales, SMALLEST_SCALE)
         columns = [self.space.at_nodes(other.local(p) @ to_nodes * scales) for p in densities.T]
         return np.reshape(columns, (-1, self.size)).T
 

@@ -35,6 +35,7 @@ MOST_SHIFTS = 4  # times that a search may start again
 HEADROOM = 5.0  # with no parabola, a sweep must get to so many times the largest |E| found
 WARM_STEPS = 10  # a start that needs more steps than this is no better than noise
 GROWTH = 1e-6  # of the typical rate: a mode that grows faster is no round-off
+QUALITY = 1e7  # |Im E| over Re E: no mesh resolves an oscillation that is more coherent
 MILD = 3e-4  # the gap over the fastest rate, above which explicit steps find the slow modes soon
 WORTH_REPORTING = 30_000  # unknowns
 UNFINISHED = "the search for slow modes far up the imaginary axis did not finish"
@@ -175,8 +176,10 @@ class Search:
             shift = self.floor + height / 3
         raise SolverError("the search keeps meeting slower modes; refine the mesh")
 
-    def _is_false(self, energy: complex) -> bool:
-        return self.has_false_modes and energy.real < self.lowest - GROWTH * self.pencil.rate
+    @property
+    def _leftmost(self) -> float:
+        """A mode with a smaller real part is false."""
+        return self.lowest - GROWTH * self.pencil.rate if self.has_false_modes else -math.inf
 
     def _near(self, count: int, block: int, shift: float, height: float) -> Eigenpairs:
         """The slowest of the modes that this shift sees, which is at least up to the `height`."""
@@ -261,16 +264,15 @@ class Search:
         needed = corner.imag
         if math.isinf(self.drift):
             needed = min(HEADROOM * np.abs(found.values + self.floor).max(), needed)
-        cleared = sweep(probe_at, corner, found.height, needed)
+            highest = max(QUALITY * (corner.real - self.lowest), needed)
+            corner = complex(corner.real, min(corner.imag, highest))
+        # Well clear of the strip, so that a false mode cannot shield a true one.
+        leftmost = 2 * self._leftmost - corner.real
+        cleared = sweep(probe_at, corner, found.height, needed, leftmost)
         if cleared.height >= corner.imag:
             return replace(found, height=math.inf), None
         doubts = (UNFINISHED,) if cleared.height < needed else found.doubts
-        intruder = cleared.intruder
-        if intruder is not None and self._is_false(intruder):
-            if doubts:
-                raise false_growth(intruder)
-            intruder = None  # no true mode lies there, and the sweep is as high as it must be
-        return replace(found, doubts=doubts, height=cleared.height), intruder
+        return replace(found, doubts=doubts, height=cleared.height), cleared.intruder
 
     def _even_shift(self, ritz: Arnoldi | Davidson, choice: Choice) -> float:
         """A shift from which the wanted values are not too unequally far."""
@@ -324,7 +326,7 @@ class Search:
         while True:
             choice = select(ritz)
             slowest = choice.wanted[0]
-            if ritz.errors[slowest] < CREDIBLE and self._is_false(ritz.values[slowest]):
+            if ritz.errors[slowest] < CREDIBLE and ritz.values[slowest].real < self._leftmost:
                 raise false_growth(ritz.values[slowest])
             if choice.done or ritz.work > most:
                 return choice

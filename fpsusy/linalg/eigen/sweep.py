@@ -28,16 +28,20 @@ class Cleared(NamedTuple):
     intruder: complex | None = None
 
 
-def clear(ritz: Arnoldi, corner: complex, low: float, hoped: float, needed: float) -> Cleared:
+def clear(
+    ritz: Arnoldi, corner: complex, low: float, hoped: float, needed: float, leftmost: float
+) -> Cleared:
     """Grow a space that began as noise, until the strip to the left of the corner is clear from
-    the height `low` to `hoped`. Try harder to get as far as `needed`.
+    the height `low` to `hoped`. Try harder to get as far as `needed`. Values whose real part is
+    below `leftmost` are false, and are passed over.
     """
     while True:
-        errors = np.where(suspects(ritz, corner, low), ritz.errors, np.inf)
+        is_false = ritz.values.real < leftmost
+        errors = np.where(suspects(ritz, corner, low) & ~is_false, ritz.errors, np.inf)
         if errors.min() < CREDIBLE:
             intruders = ritz.values[errors < CREDIBLE]
             return Cleared(low, complex(intruders[np.abs(intruders.imag).argmax()]))
-        height = cleared_height(ritz, corner, low)
+        height = cleared_height(ritz, corner, low, np.flatnonzero(is_false))
         steps = MOST_STEPS if height < needed else USUAL_STEPS
         if height >= hoped or ritz.work >= steps:
             return Cleared(height)
@@ -51,7 +55,7 @@ def probe(resolvent: Operator, size: int, shift: float) -> Arnoldi:
 
 
 def sweep(
-    probe_at: Callable[[float], Arnoldi], corner: complex, low: float, needed: float
+    probe_at: Callable[[float], Arnoldi], corner: complex, low: float, needed: float, leftmost: float
 ) -> Cleared:
     """Clear the strip from the height `low` up to the corner, or as far as can be afforded.
 
@@ -60,7 +64,7 @@ def sweep(
     while low < corner.imag:
         hoped = corner.imag if corner.imag < 2 * STRIDE * low else STRIDE * low
         shift = 0.7 * float(np.sqrt(low * hoped))  # the low end is the harder one
-        cleared = clear(probe_at(shift), corner, low, hoped, min(needed, hoped))
+        cleared = clear(probe_at(shift), corner, low, hoped, min(needed, hoped), leftmost)
         worthwhile = LEAST_STRIDE * low if cleared.height < needed else STRIDE / 2 * low
         if cleared.intruder is not None or cleared.height < min(hoped, worthwhile):
             return cleared._replace(height=max(cleared.height, low))
