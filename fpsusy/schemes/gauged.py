@@ -54,7 +54,8 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
 
     def minus_gradient(self, local: Array, what: str = GRAD) -> Array:
         slopes = table(self.space, self.rule, what).reshape(-1, local.shape[1])
-        reference = (-local @ slopes.T).reshape(*self.rule.shape, -1)
+        # From differences, or round-off would give a constant a gradient that currents can feel.
+        reference = ((local[:, :1] - local) @ slopes.T).reshape(*self.rule.shape, -1)
         return times(self.rule.inverse.swapaxes(2, 3), reference)
 
     def _divergence(self, v: Array, what: str = GRAD) -> Array:
