@@ -15,6 +15,7 @@ from ..values.value import Value, cached
 
 REFINE_BELOW = 1e-3  # of the typical rate; a larger shift hides the round-off in the assembled H
 INSTANT = 1e-11  # over the typical rate: a step in time that changes nothing but a singular mass
+FAR_TAILS = 60.0  # of the balance: 120 kT
 DEEPEST_BALANCE = 200.0  # exp of this, times any answer, is still a float
 Work = TypeVar("Work")
 
@@ -153,7 +154,10 @@ class Generator(Value, ABC):
             residual = b - self.apply(x, transpose) - shift * (mass @ x) if x.any() else b
             return pencil.solve(residual, max(shift, pencil.ground), transpose)
 
-        return refine(correction, np.zeros_like(b), accuracy=self.accuracy)[0]
+        # In the far tails of a mesh an observable may be noise, which differs between orders.
+        balance = self.log_balance if transpose and not self.is_markov else None
+        needed = None if balance is None else balance > balance.max(initial=-np.inf) - FAR_TAILS
+        return refine(correction, np.zeros_like(b), accuracy=self.accuracy, needed=needed)[0]
 
     def absorbed(self, stops: Array) -> "Absorbed":
         """The generator in which the unknowns of this mask absorb what reaches them."""

@@ -14,6 +14,8 @@ from ..linalg.solvers.elimination import Elimination
 from .generator import Generator
 
 METASTABLE = 1e-10  # of the rates within a well: a slower escape would keep under six digits
+SETTLED = 10.0  # the ratio of two estimates of the slowest rate
+MOST_ITERATIONS = 8
 MOST_WELLS = 256  # each costs a solve and a dense column
 
 
@@ -80,10 +82,15 @@ def _slow_space(pencil: Pencil, width: int) -> tuple[Array, Array]:
     """Orthonormal columns near the slowest modes, and the orders of magnitude of their rates."""
     solver = pencil.solver(pencil.ground)
     X = np.random.default_rng(0).standard_normal((pencil.size, min(width, pencil.size)))
-    for _ in range(2):
+    rates = np.zeros(1)
+    for _ in range(MOST_ITERATIONS):  # far from normal, the first few show only transients
+        last = rates[0]
         images = solver.approximate(pencil.M @ X)
         X, lifetimes, _ = linalg.qr(images, mode="economic", pivoting=True)
-    return X, 1 / np.maximum(np.abs(lifetimes.diagonal()), np.finfo(float).tiny)
+        rates = 1 / np.maximum(np.abs(lifetimes.diagonal()), np.finfo(float).tiny)
+        if rates[0] / SETTLED < last < rates[0] * SETTLED:
+            break
+    return X, rates
 
 
 def _find(generator: Generator) -> Wells | None:
