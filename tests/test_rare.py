@@ -7,7 +7,9 @@ import pytest
 from scipy import integrate, special
 
 import fpsusy as fp
+from fpsusy.adapt.first import first_drafts
 from fpsusy.core.balance import BALANCE
+from fpsusy.core.solution import Question
 
 
 def quad(f, a, b, points=None):
@@ -119,9 +121,49 @@ def test_a_request_that_cannot_fit_ends_early_and_says_what_to_change(monkeypatc
 
 
 def test_two_small_shares_of_a_well_do_not_count_as_agreement():
+    def solution(share):
+        return SimpleNamespace(lesser_share=share, leaks=None)
+
     def distance(one, other):
-        readings = (BALANCE.read(SimpleNamespace(lesser_share=share)) for share in (one, other))
+        readings = (BALANCE.read(solution(share)) for share in (one, other))
         return next(readings).distance(next(readings))[0]
 
     assert distance(-2e-4, 1e-4) >= 0.01
     assert distance(0.018, 0.017) == 0
+
+
+def maier_stein(D, **options):
+    force = ["x - x^3 - 10*x*y^2", "-(1 + x^2)*y"]
+    return fp.Diffusion(fp.box([-1.6, -1], [1.6, 1]), force, D, **options)
+
+
+def on_first_mesh(process, order):
+    setup, question = process.setup, Question("modes solution", {"count": 2})
+    layout = setup.layout(first_drafts(setup, question)[False](), ())
+    return setup.solve(question, layout, order)
+
+
+def test_a_circulating_current_adds_no_noise_to_a_tiny_rate():
+    """The rate is that of a solve with no gauge, on sixteen times the cells."""
+    found = on_first_mesh(maier_stein(0.005, tol=1e-4), 8)
+    assert found.rates[0].real / 2.77414e-15 == pytest.approx(1, rel=1e-4)
+
+
+def test_cells_whose_floor_short_circuits_a_barrier_are_blamed():
+    """The barrier is 0.170 / D, and on these cells all orders agree on a far larger rate."""
+    found = on_first_mesh(maier_stein(0.002, tol=1e-4), 6)
+    assert found.rates[0].real > 1e3 * np.exp(-0.170 / 0.002)
+    assert BALANCE.read(found).blamed.any()
+
+
+def test_a_decay_rate_whose_mode_lies_below_the_smallest_float():
+    length = 2000
+    passage = fp.Diffusion(fp.box(0, length), "-1", tol=1e-6).passage("xmin")
+    assert passage.decay_rate == pytest.approx(0.25 + (np.pi / (length + 2)) ** 2, rel=1e-6)
+
+
+def test_an_empty_layer_at_an_outflow_wall_does_not_spoil_a_limit_cycle():
+    force = ["1 - 3.5*x + x^2*y", "2.5*x - x^2*y"]
+    steady = fp.Diffusion(fp.box([0, 0], [5, 6]), force, 0.01, tol=1e-3).steady()
+    assert steady.mean("y") == pytest.approx(2.5300153832, rel=1e-3)
+    assert len(steady.density.mesh.cells) < 500

@@ -12,6 +12,7 @@ from ..core.goals import Goal
 from ..core.solution import Question, Solution
 from ..errors import SolverError, progress
 from ..fem.space import unknowns
+from ..linalg.arrays import Array
 from . import tuning
 from .bounds import Comparison, attempted, judged
 from .first import lower_order
@@ -39,6 +40,12 @@ class Attempt:
     @property
     def error(self) -> float:
         return np.inf if self.failure else max((m.worst for m in self.measures.values()), default=0)
+
+    @property
+    def blamed(self) -> Array | None:
+        """The cells, if any, that are too steep for some reading to be believed."""
+        masks = [m.reading.blamed for m in self.measures.values() if m.reading.blamed is not None]
+        return np.any(masks, axis=0) if masks else None
 
     @property
     def size(self) -> int:

@@ -31,6 +31,7 @@ class _Route:
         self.history: list[tuple[int, float]] = []  # the unknowns and the error of each attempt
         self.ended = ""
         self.setbacks = 0
+        self.failures = 0  # in a row
         self.failed_order = sys.maxsize
 
     def cost(self, first_work: float) -> float:
@@ -47,8 +48,10 @@ class _Route:
             return None
         made = attempt(setup, question, draft, goals, self.solved)
         self.history.append((made.size, made.error))
+        self.failures = self.failures + 1 if made.failure else 0
         last = self.last
-        if made.error == math.inf or (last and made.error > last.error):
+        is_worse = made.error == math.inf or (last and made.error > last.error)
+        if is_worse and made.blamed is None:  # for blame there is a sure remedy
             self.setbacks += 1
         if made.failure and last and not last.failure and draft.order > last.draft.order:
             # Round-off in steep cells grows with the order.
@@ -82,6 +85,8 @@ class _Route:
                 "the cells cannot follow a surface, or a narrow feature of the coefficients, more "
                 "closely; give a mesh that does, or pass a larger tol"
             )
+        if last.failure and self.failures > 1 and last.size > setup.budget / tuning.HOPELESS:
+            return f"finer cells do not help, because {last.failure}"
         if len(errors) >= tuning.MOST_STEPS:
             return "refinement gains too little, as at a strong singularity; pass a larger tol"
         if self._foreseen_size(setup.settings.tolerance) > tuning.HOPELESS * setup.budget:

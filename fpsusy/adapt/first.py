@@ -193,6 +193,8 @@ def first_drafts(
     depth = _start_depth(start.gauge, question.arguments.get("start", density))
     if depth > tuning.HOPELESS_START:
         return {True: flat}
-    if start.is_promising and depth < tuning.DEEP_START:
+    # With no gauge, a narrow well behind a high barrier is lost at all orders alike.
+    is_exact = start.gauge.is_exact and not question.kind.USES_TAILS
+    if (start.is_promising or is_exact) and depth < tuning.DEEP_START:
         return {False: steady, True: flat}
     return {True: flat, False: steady}

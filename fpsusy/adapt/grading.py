@@ -93,7 +93,14 @@ def _across_barriers(gauge: Gauge, tol: float | None) -> Array:
         return np.zeros(profiles.shape[:2], bool)
     allowed = tuning.RIDGE_BEND * max(tol or 1e-3, 1e-6) ** (1 / 3)
     allowed *= tuning.RIDGE_SLACK[gauge.mesh.dim] if gauge.mesh.grid_lines else 8
-    return ((8 * bends > allowed) & (np.abs(depths - lowest_pass) < tuning.RIDGE)).any(axis=2)
+    is_long = ((8 * bends > allowed) & (np.abs(depths - lowest_pass) < tuning.RIDGE)).any(axis=2)
+    interfaces = gauge.model.interfaces
+    if interfaces is None or gauge.mesh.dim == 1:
+        return is_long
+    # No halving smooths a kink; a face will follow it.
+    levels = interfaces(gauge.mesh.geometry.position(ALL, gauge.nodes))
+    is_crossed = ((levels.min(axis=1) < 0) & (levels.max(axis=1) > 0)).any(axis=1)
+    return is_long & ~is_crossed[:, None]
 
 
 def drawn_in(gauge: Gauge) -> Gauge:

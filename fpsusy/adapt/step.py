@@ -63,12 +63,12 @@ def _errors(setup: Setup, last: Attempt) -> Array | None:
 
 def _without_blame(last: Attempt) -> Draft | None:
     """Halve the cells that are too steep for a reading to be believed."""
-    blamed = [m.reading.blamed for m in last.measures.values() if m.reading.blamed is not None]
-    if not blamed:
+    blamed = last.blamed
+    if blamed is None:
         return None
     base = last.draft.base
     gauge = last.layout.gauge
-    halve = np.repeat(np.any(blamed, axis=0)[:, None], base.dim, axis=1)
+    halve = np.repeat(blamed[:, None], base.dim, axis=1)
     if gauge.mesh.grid_lines:
         halve &= steepest_edges(gauge, halve[:, 0])
     return replace(last.draft, base=halved(base, halve, _places(last)))
@@ -98,6 +98,8 @@ def next_drafts(setup: Setup, last: Attempt, highest: int) -> Iterator[Draft]:
     # A lowest order that is far off makes a bound infinite, though the others may nearly agree.
     excess = min(last.error, 1) / setup.settings.tolerance
     orders = _affordable_orders(setup, last, highest)
+    if len(orders) > 1 and not last.failure and None in last.solutions[1:2]:
+        yield replace(draft, order=orders[1])  # these cells will do, but not for the order below
     left = excess * last.ratio ** (len(orders) - 1)
     if left > (tuning.ORDER_OPTIMISM if last.ratio < tuning.SMOOTH else 2) or len(orders) == 1:
         errors = _errors(setup, last)

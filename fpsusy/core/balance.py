@@ -26,7 +26,7 @@ class _Share(Reading):
 
 BALANCE = Goal[Solution](
     "the balance of the wells",
-    lambda found: _Share(np.array([found.lesser_share]), 1.0),
+    lambda found: _Share(np.array([found.lesser_share]), 1.0, blamed=found.leaks),
     lambda found, _: [found.operators.density_pair(steady_density(found.operators))],
 )
 

@@ -15,7 +15,7 @@ from scipy.sparse import csgraph
 from ..errors import SolverError
 from ..linalg.arrays import Array, Sparse, diagonal, rowwise
 from ..linalg.eigen.arnoldi import dominant
-from ..linalg.pencil import ACCEPTABLE
+from ..linalg.pencil import ACCEPTABLE, LOG_LIMIT
 from ..linalg.plan import Plan
 from ..values.value import cached
 from . import wells
@@ -39,7 +39,14 @@ def slowest_decay(survivors: Absorbed) -> tuple[float, float]:
         return rate, max(error / rate, ROUND_OFF)
     pencil = survivors.balanced
 
+    # Under a strong drift the mode lives where no float holds the steady state; only its scaled
+    # coordinates do.
+    balance = survivors.log_balance
+    is_deep = balance is not None and balance.min() < -LOG_LIMIT and not wells.wells_of(survivors)
+
     def inverse(X: Array) -> Array:
+        if is_deep:
+            return pencil.solver(0.0).solve(pencil.M @ X)
         loads = survivors.mass @ rowwise(pencil.right, X)
         if wells.wells_of(survivors):
             return pencil.to_scaled(np.transpose([wells.solve(survivors, b) for b in loads.T]))
@@ -48,7 +55,8 @@ def slowest_decay(survivors: Absorbed) -> tuple[float, float]:
     lifetime, error = dominant(inverse, survivors.size)
     if not (error < CONVERGED and lifetime > 0):
         raise SolverError("the slowest decay rate did not converge; refine the mesh")
-    return 1 / lifetime, max(error, ROUND_OFF)
+    unrefined = pencil.ground * lifetime if is_deep else 0.0
+    return 1 / lifetime, max(error, ROUND_OFF, unrefined)
 
 
 class _Leaky(Generator):

@@ -13,7 +13,7 @@ from .goals import Goal, Pair, Reading, curve_scale, mean_reading
 from .operators import Operators
 from .propagate import fade, moved, path_pairs, propagate
 from .solution import Solution, relative
-from .steady import lesser_share, steady_density, steady_remarks
+from .steady import metastability, steady_density, steady_remarks
 
 WATCHED_TIMES = 6  # at which the density as a whole is judged
 TIME_ERROR = 1e-11  # of the start: what the Krylov spaces leave
@@ -52,7 +52,7 @@ class EvolutionSolution(Solution, tag="evolution solution"):
         rows = ops.padded(rows.T).T + ops.held_values
         found = cls(ops, times, ops.start_point(start), ops.padded(p) + ops.held_values, rows)
         if wells.may_matter(ops.moving, 1 / times.max(initial=1e-300)):
-            found = replace(found, lesser_share=lesser_share(ops))
+            found = replace(found, **metastability(ops))
         return found if isinstance(start, Field) else replace(found, symptoms=found.ringing())
 
     @property

@@ -15,7 +15,7 @@ from .goals import Goal, Pair, Reading
 from .operators import Operators
 from .solution import Solution
 from .splits import steady_gradient
-from .steady import Remarks, SteadySolution
+from .steady import Remarks, SteadySolution, metastability
 
 BAD_RESIDUAL = 1e-6
 DISTORTION = 1e-3  # of an energy, by the floor: above this the cells are too steep
@@ -72,6 +72,7 @@ class ModesSolution(Solution, tag="modes solution"):
             start = ops.from_order(coarser.operators, coarser._unscaled_right)[~ops.held]
             found = replace(search, start=pencil.to_scaled(start)).continued(wanted)
         found = spectrum.tidy(pencil, found or spectrum.search_of(ops).slowest(wanted))
+        residual = spectrum.residual(pencil, found)  # what polishes them checks itself
         slow = spectrum.too_slow(pencil, found)
         duals = spectrum.duals(search, found) if slow.any() or ops.is_markov else None
         left_over = 0.0
@@ -80,7 +81,6 @@ class ModesSolution(Solution, tag="modes solution"):
         errors = spectrum.solver_errors(pencil, found, slow, left_over)
         if ops.is_markov:  # on a mesh, the comparison of orders sees the conditioning
             errors = errors * np.linalg.norm(duals, axis=0)  # type: ignore[arg-type]
-        residual = spectrum.residual(pencil, found)
         _refuse_false_modes(ops, found.values, residual)
         distortion = ops.distortion(ops.padded(rowwise(pencil.right, found.vectors)))
         # In a tiny energy the floor shows between orders, and this would be the modes' round-off.
@@ -89,8 +89,7 @@ class ModesSolution(Solution, tag="modes solution"):
         symptoms = (*(steady.symptoms if steady else ()), *_distorted(distortion))
         arrays = found.values, found.vectors, pencil.right, duals
         errors = errors + 2 * distortion
-        share = steady.lesser_share if steady else 0.0
-        remarks = Remarks(doubts=doubts, symptoms=symptoms, lesser_share=share)
+        remarks = Remarks(doubts=doubts, symptoms=symptoms, **metastability(ops))
         return cls(ops, steady, *arrays, found.shift, errors, residual, **remarks)
 
     def hints(self, below: Self) -> dict[str, object]:

@@ -229,6 +229,16 @@ class Operators(Generator):
         """The cells, if any, in which stabilising J could hide a mode below this energy."""
         return None
 
+    def short_circuits(self, p: Array, depth: float) -> Array | None:
+        """The cells, if any, in which stabilising J could carry the steady density p too easily
+        to places this far down in its logarithm.
+        """
+        return None
+
+    def stabilised_at(self, unknowns: Array) -> Array:
+        """The cells in which J is stabilised at any unknown of this mask."""
+        raise NotImplementedError
+
     def steep_at(self, points: Array) -> Array | None:
         """The cells, if any, in which J is stabilised at one of these points."""
         return None

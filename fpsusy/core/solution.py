@@ -24,8 +24,10 @@ class Solution(Value):
     doubts: tuple[str, ...] = field(default=(), kw_only=True)
     # Signs of coarse cells, which need no mention where the error has a bound.
     symptoms: tuple[str, ...] = field(default=(), kw_only=True)
-    # The steady probability of the second well, where it rests on that and wells were pinned.
+    # Where it rests on a steady state with pinned wells: the probability of the second, and the
+    # cells through which the discretisation may leak from one to another.
     lesser_share: float = field(default=0.0, kw_only=True)
+    leaks: Array | None = field(default=None, kw_only=True)
 
     solve: ClassVar[Callable[..., "Solution"]]  # (operators, *masks of places, **arguments)
 

@@ -32,6 +32,8 @@ def search_of(ops: Operators, is_bounded: bool = True) -> Search:
     pencil = ops.moving.balanced
     search = ops.searcher(pencil, resolution=ops.resolution, tolerance=search_tolerance(ops))
     search = replace(search, has_false_modes=not ops.is_markov)
+    if not (ops.is_markov or ops.symmetric) and wells.wells_of(ops.moving):
+        search = replace(search, least_shift=TINY * pencil.rate)
     if not ops.conserves:
         return replace(search, drift=0.0 if ops.symmetric else np.inf, lowest=-ops.growth)
     p = steady_density(ops)

@@ -1,6 +1,6 @@
 """The steady state H p* = supply, and solves with the singular H of a closed system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypedDict
 
 import numpy as np
@@ -16,6 +16,7 @@ from .operators import Operators
 from .solution import Solution, relative
 
 NEGATIVE_MASS = 1e-2  # more than this, and the cells are too coarse for the density
+CROSSINGS = 100.0  # the traffic at an unknown, over the net flow through it
 RARE = 1e-6  # of what the weight alone would drive: a smaller current loses digits in J p*
 NOISE = 1e-11  # of a weight: what is left of it below this, once a gradient is removed, is noise
 
@@ -69,19 +70,28 @@ def _closed(ops: Operators) -> SteadyState:
     return SteadyState(p, error, wells.multigrid_doubts(ops))
 
 
-def lesser_share(ops: Operators) -> float:
-    """The probability in the second well, if a discretisation had to pin wells to find it."""
-    is_solved = (
-        ops.conserves and ops.is_irreducible and not (ops.is_markov or ops.steady_guess()[1])
-    )
-    pinned = wells.wells_of(ops) if is_solved else None
-    return 0.0 if pinned is None else pinned.lesser_share()
+class Metastability(TypedDict):
+    lesser_share: float
+    leaks: Array | None
 
 
-class Remarks(TypedDict):
+class Remarks(Metastability):
     doubts: tuple[str, ...]
     symptoms: tuple[str, ...]
-    lesser_share: float
+
+
+def metastability(ops: Operators) -> Metastability:
+    """Nothing, unless a discretisation had to pin wells to find the steady state."""
+    is_unique = ops.conserves and ops.is_irreducible
+    is_solved = is_unique and not (ops.is_markov or ops.steady_guess()[1])
+    pinned = wells.wells_of(ops) if is_solved else None
+    if pinned is None:
+        return Metastability(lesser_share=0.0, leaks=None)
+    leaks = ops.short_circuits(steady_density(ops), pinned.barrier())
+    if leaks is not None:
+        leaks = leaks & ops.stabilised_at(pinned.crossings() > CROSSINGS * ops.accuracy)
+    is_leaky = leaks is not None and leaks.any()
+    return Metastability(lesser_share=pinned.lesser_share(), leaks=leaks if is_leaky else None)
 
 
 def steady_remarks(ops: Operators) -> Remarks:
@@ -90,7 +100,7 @@ def steady_remarks(ops: Operators) -> Remarks:
     negative = ops.negative_mass(p) if ops.conserves and not ops.symmetric else 0
     symptom = f"the steady density has a negative mass of {negative:.1g}; pass tol or refine"
     symptoms = (symptom,) if negative > NEGATIVE_MASS else ()
-    return Remarks(doubts=doubts, symptoms=symptoms, lesser_share=lesser_share(ops))
+    return Remarks(doubts=doubts, symptoms=symptoms, **metastability(ops))
 
 
 def solve_singular(ops: Operators, b: Array, transpose: bool = False) -> Array:
@@ -153,6 +163,11 @@ def response_pairs(ops: Operators, p: Array, load: Array) -> list[Pair]:
     return [Pair(p, solve_singular(ops, load - (load @ p) * ops.masses, transpose=True))]
 
 
+def _depth(value: float, usual: float) -> float:
+    """How far into the tails a number looks, as the logarithm of how much it is below the usual."""
+    return float(np.log(usual) - np.log(value)) if 0 < value < usual else 0.0
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class SteadySolution(Solution, tag="steady solution"):
     """The coefficients `p` of the steady state."""
@@ -197,7 +212,14 @@ class SteadySolution(Solution, tag="steady solution"):
 
     def doubtful(self, points: Array) -> Array | None:
         is_exact = self.operators.conserves and self.operators.symmetric
-        return None if is_exact else super().doubtful(points)
+        if is_exact:
+            return None
+        steep = super().doubtful(points)
+        if steep is not None:
+            return steep
+        ops = self.operators
+        value = float(abs(ops.point_load(points, True) @ self.p))
+        return ops.short_circuits(self.p, _depth(value, np.abs(self.p).max()))
 
     def own_pairs(self, _: int = 0) -> list[Pair]:
         return [self.operators.density_pair(self.p)]
@@ -275,7 +297,9 @@ def mean_goal(f: object) -> Goal[SteadySolution]:
         ops = found.operators
         p = found.p / (ops.masses @ found.p)
         load, moduli, error = ops.weights(f, [p])
-        return mean_reading(np.array([load @ p]), np.abs([moduli @ p]), error)
+        reading = mean_reading(np.array([load @ p]), np.abs([moduli @ p]), error)
+        depth = _depth(float(abs(moduli @ p)), abs(moduli.sum() / ops.masses.sum()))
+        return replace(reading, blamed=ops.short_circuits(p, depth))
 
     def pairs(found: SteadySolution, _: int) -> list[Pair]:
         load = found.operators.weights(f, [found.p]).load

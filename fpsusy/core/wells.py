@@ -16,6 +16,7 @@ from .generator import Generator
 METASTABLE = 1e-10  # of the rates within a well: a slower escape would keep under six digits
 SETTLED = 10.0  # the ratio of two estimates of the slowest rate
 MOST_ITERATIONS = 8
+SMALLEST = np.finfo(float).tiny
 MOST_WELLS = 256  # each costs a solve and a dense column
 
 
@@ -26,6 +27,7 @@ class Wells:
         self.generator = generator
         self.pins = pins
         self._interior = generator.absorbed(np.isin(np.arange(generator.size), pins))
+        self._flows = np.empty((0, 0))  # between the pins, in the last reduction
         self._reductions: dict[float, tuple[Array, Elimination]] = {}
 
     def _shifted(self, x: Array, shift: float, transpose: bool = False) -> Array:
@@ -56,6 +58,7 @@ class Wells:
             flows = np.transpose([self._shifted(r, shift)[self.pins] for r in densities])
             losses = densities @ (generator.leak + shift * generator.masses)
             self._reductions = {shift: (densities, Elimination(sparse.csr_array(flows), losses))}
+            self._flows = flows
         return self._reductions[shift]
 
     def steady_state(self) -> Array:
@@ -68,6 +71,26 @@ class Wells:
         densities, chain = self._reduction(0.0)
         masses = chain.null_vector() * (densities @ self.generator.masses)
         return float(masses[np.argsort(np.abs(masses))[-2]] / masses.sum())
+
+    def barrier(self) -> float:
+        """The logarithm of the typical rate over the slowest rate of escape."""
+        densities = self._reduction(0.0)[0]
+        flows = np.abs(self._flows) * (1 - np.eye(len(self.pins)))
+        slowest = (flows.sum(axis=0) / np.abs(densities @ self.generator.masses)).min()
+        return float(np.log(self.generator.steady_pencil.rate) - np.log(slowest + SMALLEST))
+
+    def crossings(self) -> Array:
+        """For each unknown, the traffic there of paths that go on to another well, over the
+        least flow out of any.
+        """
+        densities, chain = self._reduction(0.0)
+        nothing = np.zeros(self.generator.size)
+        shares = np.abs(chain.null_vector())
+        others = 1 - np.eye(len(self.pins))
+        onward = [self._extended(pins, nothing, 0.0, transpose=True) for pins in others]
+        paths = shares @ np.abs(densities * onward)
+        outflows = shares * (np.abs(self._flows) * others).sum(axis=0)
+        return paths * np.abs(self.generator.H.diagonal()) / (outflows.min() + SMALLEST)
 
     def solve(self, b: Array, shift: float, transpose: bool = False) -> Array:
         densities, chain = self._reduction(shift)

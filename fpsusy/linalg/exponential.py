@@ -175,6 +175,8 @@ def _windows(
     pending = {steps: np.zeros((len(tested), most)) for steps in lengths}  # the last tables
     for m in range(1, most + 1):
         new, overlap, length = orthonormalise(basis[:m], apply(basis[m - 1])[None])
+        if not np.isfinite(length).all():
+            raise SolverError("the evolution overflows; the cells are too coarse for the drift")
         basis[m] = new[0]
         T[1 : m + 1, m] = overlap[:, 0]
         T[m + 1, m] = length[0, 0]
@@ -183,7 +185,10 @@ def _windows(
             continue
         for steps, last in list(pending.items()):
             with np.errstate(over="ignore", invalid="ignore"):  # a Ritz value may be unstable
-                flow = _Flow(T[: m + 1, : m + 1], steps)
+                try:
+                    flow = _Flow(T[: m + 1, : m + 1], steps)
+                except np.linalg.LinAlgError:
+                    continue
                 table = flow.at(tested)
             if not np.isfinite(table).all():
                 continue

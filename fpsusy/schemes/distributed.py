@@ -257,6 +257,12 @@ class DistributedOperators(GaugedOperators):
         marks = self.on_all_cells(np.zeros(len(self.own_cells), bool) if own is None else own)
         return marks if marks.any() else None
 
+    def floored_above(self, depth: float) -> Array:
+        return self.on_all_cells(self.part.floored_above(depth))
+
+    def stabilised_at(self, unknowns: Array) -> Array:
+        return self.on_all_cells(self.part.stabilised_at(self.own(unknowns)))
+
     def is_under_floor(self, cells: Array, xi: Array) -> Array:
         return self._collected(partial(floor.is_under, self.part), cells, xi) > 0
 

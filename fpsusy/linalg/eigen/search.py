@@ -68,6 +68,7 @@ class Search:
     residual wanted. `start` may hold approximate modes as columns, real or complex, with their
     whole clusters; they change the cost of `slowest`, and not what it finds. A mesh
     `has_false_modes`, which may lie to the left of `lowest` where its cells miss the drift.
+    A `least_shift` keeps energies at round-off from swamping a pencil that is far from normal.
     """
 
     pencil: Pencil
@@ -79,6 +80,7 @@ class Search:
     start: Array | None = None
     lowest: float = 0.0
     has_false_modes: bool = False
+    least_shift: float = 0.0
 
     def slowest(self, count: int) -> Eigenpairs:
         """The `count` eigenpairs of smallest real part, and those tied with the last."""
@@ -163,7 +165,7 @@ class Search:
 
     def _from_noise(self, count: int, block: int) -> Eigenpairs | None:
         """The slowest modes, or None if a cluster fills the block, which finds no more copies."""
-        shift = self.floor + self.pencil.ground
+        shift = self.floor + max(self.pencil.ground, self.least_shift)
         height = 0.0
         for _ in range(MOST_SHIFTS):
             found = self._near(count, block, shift, height)
@@ -221,7 +223,7 @@ class Search:
         if self.pencil.plan.iterative or not 0 < count <= given or is_small(self.pencil, 2 * given):
             return None
         start = np.hstack([self.guesses, np.random.default_rng(0).standard_normal((size, 1))])
-        shift = self.floor + self.pencil.ground
+        shift = self.floor + max(self.pencil.ground, self.least_shift)
         select = partial(self.ranking.by_residual, count=count)
         for _ in range(MOST_SHIFTS):
             ritz = Arnoldi(self.resolvent(shift), start, shift, 1, self.tolerance)

@@ -55,7 +55,11 @@ def probe(resolvent: Operator, size: int, shift: float) -> Arnoldi:
 
 
 def sweep(
-    probe_at: Callable[[float], Arnoldi], corner: complex, low: float, needed: float, leftmost: float
+    probe_at: Callable[[float], Arnoldi],
+    corner: complex,
+    low: float,
+    needed: float,
+    leftmost: float,
 ) -> Cleared:
     """Clear the strip from the height `low` up to the corner, or as far as can be afforded.
 
