@@ -29,8 +29,8 @@ def _depths(cell: float, layer: float) -> Array:
 
 
 def with_outflow_layers(model: Model, mesh: Mesh) -> Mesh:
-    """The mesh itself, if it needs none or is no grid."""
-    if not (mesh.grid_lines and model.is_regular_on_walls):
+    """The mesh itself, if it needs none or is no grid. In 3D the layers would triple its cells."""
+    if not (mesh.grid_lines and mesh.dim < 3 and model.is_regular_on_walls):
         return mesh
     lines = list(mesh.grid_lines)
     for side, axis in np.argwhere(~mesh.unbounded & (mesh.periods == 0)):
