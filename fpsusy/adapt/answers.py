@@ -70,12 +70,14 @@ class Job(Value, tag="job"):
             return None
         return self.setup, self.question, self.draft
 
-    def using(self, solution: Solution | None) -> Solution | None:
-        """Count the factors that a reading may make against the memory."""
+    def reading(self, goal: Goal[Any], solution: Solution | None) -> Reading | None:
+        """If it had to build matrices again, their factors count against the memory."""
+        reading = attempted(goal, solution)
         if self.setup is not None and solution is not None:
             assert isinstance(solution.operators, MeshOperators)
-            self.setup.use(solution.operators)
-        return solution
+            if solution.operators.is_assembled:
+                self.setup.use(solution.operators)
+        return reading
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +110,7 @@ class AdaptedAnswer(Answer[Solved], tag="adapted answer"):
         own = attempted(goal, self.solution) if self._suits(goal) else None
         if own is None:
             return Measured(Reading.of(np.nan), np.array([np.inf]))
-        others = [attempted(goal, self.job.using(other)) for other in self.coarser]
+        others = [self.job.reading(goal, other) for other in self.coarser]
         return judged(own, others, Comparison(*self.comparison).of(goal))[0]
 
     @cached

@@ -73,6 +73,11 @@ class MeshOperators(Operators):
         return how.with_coarse(self.space.from_vertices)
 
     @property
+    def is_assembled(self) -> bool:
+        """Whether it holds its matrices at present, and so may hold factors."""
+        return "H" in self.__dict__
+
+    @property
     def resolution(self) -> float:
         return TIES.get(self.order, TIES_AT_HIGH_ORDER)
 
