@@ -44,9 +44,9 @@ def brusselator(x, y):
 CASES = {
     "Maier-Stein": Case(((-1.6, -1), (0, 1)), maier_stein, 0.01, "time", 14682174.3637, (16, 6)),
     "van der Pol": Case(
-        ((-3.5, -4.5), (3.5, 4.5)), van_der_pol, 0.02, "pair", 0.020273675 + 0.928180163j, (11, 6)
+        ((-3.5, -4.5), (3.5, 4.5)), van_der_pol, 0.02, "pair", 0.020273675 + 0.928180163j, (11, 5)
     ),
-    "Brusselator": Case(((0, 0), (5, 6)), brusselator, 0.01, "mean", 2.5300153832, (16, 10)),
+    "Brusselator": Case(((0, 0), (5, 6)), brusselator, 0.01, "mean", 2.5300153832, (11, 6)),
 }
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import Array, Sparse
+from ..linalg.arrays import Array, Sparse, restricted_alike
 from ..linalg.pencil import Pencil, pencil_of, refine
 from ..linalg.plan import Plan
 from ..values.value import Value, cached
@@ -210,21 +210,21 @@ class Absorbed(Generator):
     def leak(self) -> Array:
         return (self.whole.leak - self.whole.H.T @ ~self.free)[self.free]
 
-    def _restricted(self, matrix: Sparse) -> Sparse:
-        return matrix[self.free][:, self.free]
-
     @cached
+    def _matrices(self) -> tuple[Sparse, Sparse]:
+        H = self.whole.H
+        mass = self.whole.mass
+        if sparse.issparse(H) and np.shares_memory(H.indices, mass.indices):
+            return restricted_alike(H, mass, self.free)
+        return H[self.free][:, self.free], mass[self.free][:, self.free]
+
+    @property
     def H(self) -> Sparse:
-        return self._restricted(self.whole.H)
+        return self._matrices[0]
 
-    @cached
+    @property
     def mass(self) -> Sparse:
-        mass = self._restricted(self.whole.mass)
-        whole = self.whole
-        if sparse.issparse(mass) and np.shares_memory(whole.H.indices, whole.mass.indices):
-            mass.indices = self.H.indices
-            mass.indptr = self.H.indptr
-        return mass
+        return self._matrices[1]
 
     @property
     def log_balance(self) -> Array | None:

@@ -34,13 +34,22 @@ def diagonal(entries: Array) -> Sparse:
 def scaling(matrix: Sparse, rows: Array, columns: Array) -> Array:
     """rows[i] · columns[j] for each stored entry of a CSR matrix."""
     factors = np.repeat(rows, np.diff(matrix.indptr))
-    factors *= columns.take(matrix.indices)
+    for part in chunks(len(factors), 8):  # whole, the temporaries would cost more than the work
+        factors[part] *= columns.take(matrix.indices[part])
     return factors
 
 
 def with_data(matrix: Sparse, data: Array) -> Sparse:
     """A CSR matrix that shares the pattern of another."""
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def restricted_alike(first: Sparse, second: Sparse, kept: Array) -> tuple[Sparse, Sparse]:
+    """The `kept` rows and columns of two CSR matrices with one pattern, which they share again."""
+    index = first.indices.dtype
+    places = with_data(first, np.arange(1, first.nnz + 1, dtype=index))[kept][:, kept]
+    chosen = places.data - 1
+    return with_data(places, first.data[chosen]), with_data(places, second.data[chosen])
 
 
 def frozen(array: Array) -> Array:
