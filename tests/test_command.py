@@ -73,7 +73,7 @@ def test_an_evolution_is_a_time_series_also_across_a_periodic_seam(tmp_path):
         '[domain]\nshape="box"\nlower=[0,0]\nupper=["2*pi",1]\nperiodic=["x"]\n[process]\nforce=[2,0]\n'
         '[evolve]\nstart="1 + cos(x)"\ntimes=[1, 0.5]'
     )
-    summary = fp.solve(tmp_path / "p.toml", output=tmp_path, figures=["pdf", "svg"])
+    summary = fp.solve(tmp_path / "p.toml", output=tmp_path, figures=["svg"])
     assert summary["transport"] == {
         "axes": ["x"],
         "velocity": pytest.approx([2]),
@@ -87,8 +87,13 @@ def test_an_evolution_is_a_time_series_also_across_a_periodic_seam(tmp_path):
         assert 2 * np.pi * grid.point_data["density"] == pytest.approx(
             1 + np.exp(-t) * np.cos(x - 2 * t)
         )
-    assert (tmp_path / "steady.pdf").read_bytes().startswith(b"%PDF")
     assert ElementTree.parse(tmp_path / "snapshots.svg").getroot().tag.endswith("svg")
+
+
+def test_figures_are_written_as_pdf(tmp_path):
+    (tmp_path / "p.toml").write_text('[domain]\nshape="box"\nlower=[0]\nupper=[1]')
+    fp.solve(tmp_path / "p.toml", output=tmp_path, figures=["pdf"])
+    assert (tmp_path / "steady.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_a_chains_labels_stay_text_everywhere(run, tmp_path):

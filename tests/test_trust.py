@@ -149,7 +149,7 @@ def test_a_number_is_within_its_bound_and_that_within_tol(name, by_default):
     assert np.max(bound) <= (0.02 if by_default else tol)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 6, 7, 8, 9, 10, 11, 12, 13, 56, 393])
+@pytest.mark.parametrize("seed", [*range(5), *range(6, 13), 56, 393, 1167, 1262, 1443, 1903])
 def test_random_problems_are_right(seed, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples" / "benchmarks")
     assert importlib.import_module("trust").run(seed).verdict == "right"

@@ -50,7 +50,7 @@ SMALL_BOX = fp.box([-6, -25], [6, 25])
 INERTIAL = [  # the domains with D = 1 and underdamped
     ("trap", (PLANE, PLANE), "-x", steady),
     ("trap", (PLANE, PLANE), "-x", modes),
-    ("double well", (PLANE, PLANE), "x - x^3", steady),
+    ("double well", (SMALL_BOX, PLANE), "x - x^3", steady),
     ("double well", (SMALL_BOX, PLANE), "x - x^3", modes),
     ("washboard", (CYLINDER, CYLINDER), "0.5 - sin(x)", speed),
     ("washboard", (CYLINDER, CYLINDER), "0.5 - sin(x)", modes),

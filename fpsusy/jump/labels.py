@@ -74,7 +74,8 @@ def near_twins(labels: Sequence[Label]) -> tuple[Label, Label] | None:
     for label in labels:
         if isinstance(label, str):
             key = label if label.isalnum() else _FILLER.sub("", " ".join(label.split()))
-            other = spellings.setdefault(unicodedata.normalize("NFKC", key).casefold(), label)
+            key = key if key.isascii() else unicodedata.normalize("NFKC", key)
+            other = spellings.setdefault(key.casefold(), label)
             if other != label:
                 return other, label
     floats = np.unique([label for label in labels if isinstance(label, float)])

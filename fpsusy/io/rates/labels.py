@@ -32,8 +32,12 @@ def numbered(sources: list[str], targets: list[str]) -> tuple[Array, Array, Sequ
     """The number of each source and each target, and the labels of those numbers."""
     names = list(dict.fromkeys(chain.from_iterable(zip(sources, targets, strict=True))))
     spelt = as_labels(names)  # each name once, as there are far more edges than states
-    places, _, labels = numbered_ends(spelt, spelt, None)
-    place_of = dict(zip(names, places.tolist(), strict=True))
+    labels: Sequence[Hashable] = names
+    places: Sequence[int] = range(len(names))
+    if spelt != names or all(name.removeprefix("-").isdecimal() for name in names):
+        numbers, _, labels = numbered_ends(spelt, spelt, None)  # numbers are sorted, words are not
+        places = numbers.tolist()
+    place_of = dict(zip(names, places, strict=True))
     a = np.array([place_of[name] for name in sources])
     b = np.array([place_of[name] for name in targets])
     return a, b, labels
