@@ -44,7 +44,7 @@ BOXED = [
 ]
 PLANE = fp.box([-inf, -inf], [inf, inf])
 CYLINDER = fp.box([0, -inf], [2 * pi, inf], periodic="x")
-# With D = 1 the double well's tails are far heavier, and its modes on the plane are out of reach.
+# With D = 1 the double well's tails are far heavier, and on the plane it takes minutes.
 # This box is cheaper than that would be, so it only makes the comparison harder.
 SMALL_BOX = fp.box([-6, -25], [6, 25])
 INERTIAL = [  # the domains with D = 1 and underdamped
