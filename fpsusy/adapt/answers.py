@@ -138,7 +138,9 @@ class AdaptedAnswer(Answer[Solved], tag="adapted answer"):
             )
         else:
             best, reason = climb(setup, question, lambda _: [goal], firsts.values())
-        return best.measures[goal], reason
+        measured = best.measures[goal]
+        guarded = max((m.worst for g, m in best.measures.items() if g is not goal), default=0.0)
+        return measured._replace(bounds=np.maximum(measured.bounds, guarded)), reason
 
     def doubts(self) -> tuple[str, ...]:
         if not self.shortfall:

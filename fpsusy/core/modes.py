@@ -15,7 +15,7 @@ from .goals import Goal, Pair, Reading
 from .operators import Operators
 from .solution import Solution
 from .splits import steady_gradient
-from .steady import Remarks, SteadySolution, metastability
+from .steady import SteadySolution
 
 BAD_RESIDUAL = 1e-6
 DISTORTION = 1e-3  # of an energy, by the floor: above this the cells are too steep
@@ -89,8 +89,12 @@ class ModesSolution(Solution, tag="modes solution"):
         symptoms = (*(steady.symptoms if steady else ()), *_distorted(distortion))
         arrays = found.values, found.vectors, pencil.right, duals
         errors = errors + 2 * distortion
-        remarks = Remarks(doubts=doubts, symptoms=symptoms, **metastability(ops))
-        return cls(ops, steady, *arrays, found.shift, errors, residual, **remarks)
+        solution = cls(
+            ops, steady, *arrays, found.shift, errors, residual, doubts=doubts, symptoms=symptoms
+        )
+        if steady is None:
+            return solution
+        return replace(solution, lesser_share=steady.lesser_share, leaks=steady.leaks)
 
     def hints(self, below: Self) -> dict[str, object]:
         """Once two searches agree, to within a tie, a higher order only refines their modes."""

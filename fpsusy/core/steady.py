@@ -53,12 +53,11 @@ def _closed(ops: Operators) -> SteadyState:
     if is_exact or pinned is not None:
         return SteadyState(p)
     pencil = ops.steady_pencil
-
-    guess = p
+    rough = None if ops.is_markov or pencil.plan.iterative else p
 
     def correction(p: Array) -> Array:
-        # The first step is too long for the round-off in the assembled H to matter.
-        residual = ops.H @ p if p is guess and not pencil.plan.iterative else ops.apply(p)
+        # On a mesh the first step is too long for the round-off in the assembled H to matter.
+        residual = ops.H @ p if p is rough else ops.apply(p)
         if pencil.plan.iterative:  # a Krylov method cannot remove the round-off in its sum
             residual -= (ops.mass @ p) * residual.sum()
         better = p - pencil.solve(residual, pencil.ground)
