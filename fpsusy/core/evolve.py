@@ -51,7 +51,8 @@ class EvolutionSolution(Solution, tag="evolution solution"):
             rows = np.maximum(rows, 0)  # the exact answer is not negative; round-off may be
         rows = ops.padded(rows.T).T + ops.held_values
         found = cls(ops, times, ops.start_point(start), ops.padded(p) + ops.held_values, rows)
-        if wells.may_matter(ops.moving, 1 / times.max(initial=1e-300)):
+        # Asking builds a pencil, which a chain that was uniformised does not have.
+        if not ops.is_markov and wells.may_matter(ops.moving, 1 / times.max(initial=1e-300)):
             found = replace(found, **metastability(ops))
         return found if isinstance(start, Field) else replace(found, symptoms=found.ringing())
 

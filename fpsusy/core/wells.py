@@ -4,6 +4,8 @@ One unknown is pinned in each metastable well. What is left relaxes quickly, and
 usual. The pins form a small jump process, which is eliminated with no subtraction.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -20,6 +22,12 @@ SMALLEST = np.finfo(float).tiny
 MOST_WELLS = 256  # each costs a solve and a dense column
 
 
+class _Reduction(NamedTuple):
+    densities: Array  # as rows, the r_a that is 1 at pin a and 0 at the others
+    chain: Elimination  # of the pins
+    outflows: Array  # of each r_a, to all the other pins
+
+
 class Wells:
     """A generator, reduced to the unknowns `pins`."""
 
@@ -27,8 +35,7 @@ class Wells:
         self.generator = generator
         self.pins = pins
         self._interior = generator.absorbed(np.isin(np.arange(generator.size), pins))
-        self._flows = np.empty((0, 0))  # between the pins, in the last reduction
-        self._reductions: dict[float, tuple[Array, Elimination]] = {}
+        self._reductions: dict[float, _Reduction] = {}
 
     def _shifted(self, x: Array, shift: float, transpose: bool = False) -> Array:
         mass = self.generator.mass.T if transpose else self.generator.mass
@@ -45,11 +52,8 @@ class Wells:
         x[self.pins] = at_pins
         return x + self._inside(b - self._shifted(x, shift, transpose), shift, transpose)
 
-    def _reduction(self, shift: float) -> tuple[Array, Elimination]:
-        """As rows, the density r_a that is 1 at pin a and 0 at the others; and the pins' chain.
-
-        The flow from a to b is -(H r_a)(b), a sum of terms that are all as small as it is.
-        """
+    def _reduction(self, shift: float) -> _Reduction:
+        """The flow from a to b is -(H r_a)(b), a sum of terms that are all as small as it is."""
         if shift not in self._reductions:
             generator = self.generator
             nothing = np.zeros(generator.size)
@@ -57,43 +61,43 @@ class Wells:
             densities = np.array([self._extended(unit, nothing, shift) for unit in units])
             flows = np.transpose([self._shifted(r, shift)[self.pins] for r in densities])
             losses = densities @ (generator.leak + shift * generator.masses)
-            self._reductions = {shift: (densities, Elimination(sparse.csr_array(flows), losses))}
-            self._flows = flows
+            chain = Elimination(sparse.csr_array(flows), losses)
+            outflows = (np.abs(flows) * (1 - units)).sum(axis=0)
+            self._reductions = {shift: _Reduction(densities, chain, outflows)}
         return self._reductions[shift]
 
     def steady_state(self) -> Array:
         """A null vector of H."""
-        densities, chain = self._reduction(0.0)
+        densities, chain, _ = self._reduction(0.0)
         return chain.null_vector() @ densities
 
     def lesser_share(self) -> float:
         """The steady probability of the second most likely well."""
-        densities, chain = self._reduction(0.0)
+        densities, chain, _ = self._reduction(0.0)
         masses = chain.null_vector() * (densities @ self.generator.masses)
         return float(masses[np.argsort(np.abs(masses))[-2]] / masses.sum())
 
     def barrier(self) -> float:
         """The logarithm of the typical rate over the slowest rate of escape."""
-        densities = self._reduction(0.0)[0]
-        flows = np.abs(self._flows) * (1 - np.eye(len(self.pins)))
-        slowest = (flows.sum(axis=0) / np.abs(densities @ self.generator.masses)).min()
+        densities, _, outflows = self._reduction(0.0)
+        slowest = (outflows / np.abs(densities @ self.generator.masses)).min()
         return float(np.log(self.generator.steady_pencil.rate) - np.log(slowest + SMALLEST))
 
     def crossings(self) -> Array:
         """For each unknown, the traffic there of paths that go on to another well, over the
         least flow out of any.
         """
-        densities, chain = self._reduction(0.0)
+        densities, chain, outflows = self._reduction(0.0)
         nothing = np.zeros(self.generator.size)
         shares = np.abs(chain.null_vector())
         others = 1 - np.eye(len(self.pins))
         onward = [self._extended(pins, nothing, 0.0, transpose=True) for pins in others]
         paths = shares @ np.abs(densities * onward)
-        outflows = shares * (np.abs(self._flows) * others).sum(axis=0)
-        return paths * np.abs(self.generator.H.diagonal()) / (outflows.min() + SMALLEST)
+        least_flow = (shares * outflows).min()
+        return paths * np.abs(self.generator.H.diagonal()) / (least_flow + SMALLEST)
 
     def solve(self, b: Array, shift: float, transpose: bool = False) -> Array:
-        densities, chain = self._reduction(shift)
+        densities, chain, _ = self._reduction(shift)
         if transpose:
             return self._extended(chain.solve(densities @ b, True), b, shift, True)
         inside = self._inside(b, shift)
@@ -110,7 +114,7 @@ def _slow_space(pencil: Pencil, width: int) -> tuple[Array, Array]:
         last = rates[0]
         images = solver.approximate(pencil.M @ X)
         X, lifetimes, _ = linalg.qr(images, mode="economic", pivoting=True)
-        rates = 1 / np.maximum(np.abs(lifetimes.diagonal()), np.finfo(float).tiny)
+        rates = 1 / np.maximum(np.abs(lifetimes.diagonal()), SMALLEST)
         if rates[0] / SETTLED < last < rates[0] * SETTLED:
             break
     return X, rates

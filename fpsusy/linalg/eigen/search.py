@@ -165,7 +165,7 @@ class Search:
 
     def _from_noise(self, count: int, block: int) -> Eigenpairs | None:
         """The slowest modes, or None if a cluster fills the block, which finds no more copies."""
-        shift = self.floor + max(self.pencil.ground, self.least_shift)
+        shift = self._first_shift
         height = 0.0
         for _ in range(MOST_SHIFTS):
             found = self._near(count, block, shift, height)
@@ -177,6 +177,10 @@ class Search:
             height = 1.1 * abs(intruder.imag)
             shift = self.floor + height / 3
         raise SolverError("the search keeps meeting slower modes; refine the mesh")
+
+    @property
+    def _first_shift(self) -> float:
+        return self.floor + max(self.pencil.ground, self.least_shift)
 
     @property
     def _leftmost(self) -> float:
@@ -223,7 +227,7 @@ class Search:
         if self.pencil.plan.iterative or not 0 < count <= given or is_small(self.pencil, 2 * given):
             return None
         start = np.hstack([self.guesses, np.random.default_rng(0).standard_normal((size, 1))])
-        shift = self.floor + max(self.pencil.ground, self.least_shift)
+        shift = self._first_shift
         select = partial(self.ranking.by_residual, count=count)
         for _ in range(MOST_SHIFTS):
             ritz = Arnoldi(self.resolvent(shift), start, shift, 1, self.tolerance)
