@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 from problems import STIRRED, TRAP, spectral_error
+from scipy import sparse
 
 import fpsusy as fp
 from fpsusy.linalg import mkl
+from fpsusy.linalg.pencil import Pencil
+from fpsusy.linalg.plan import Plan
 from fpsusy.linalg.solvers import pardiso
+from fpsusy.linalg.solvers.direct import Direct
 
 PROBLEMS = {
     "cube": (
@@ -58,6 +62,21 @@ def test_multigrid_agrees_with_a_factorisation(kind):
 
 
 @pytest.mark.skipif(not mkl.available(), reason="needs the fast extra")
+@pytest.mark.parametrize("size", [40, 200])  # for SuperLU, and for PARDISO
+def test_matrices_with_unsorted_rows_are_solved_and_left_whole(size):
+    random = np.random.default_rng(0)
+    dense = random.random((size, size)) + size * np.eye(size)
+    backwards = np.arange(size)[::-1]
+    entries = (dense[:, backwards].ravel(), np.tile(backwards, size), size * np.arange(size + 1))
+    matrix = sparse.csr_array(entries, copy=True)
+    pencil = Pencil(matrix, matrix, Plan())
+    load = random.random(size)
+    assert Direct(matrix).solve(load) == pytest.approx(np.linalg.solve(dense, load), abs=1e-13)
+    matrix.sort_indices()
+    assert np.array_equal(matrix.toarray(), dense)
+    assert pencil.solve(load, 1.0) == pytest.approx(np.linalg.solve(2 * dense, load), abs=1e-13)
+
+
 def test_pardiso_agrees_with_superlu_and_a_failure_falls_back(monkeypatch):
     expected = answers(stirred("direct"))
     monkeypatch.setattr(pardiso.Pardiso, "solve", lambda self, b, trans="N": 0 * b)

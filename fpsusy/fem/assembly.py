@@ -58,7 +58,9 @@ class Pattern:
 
     def matrix(self, data: Array) -> Sparse:
         """The matrix with these entries, in the order of `indices`."""
-        return sparse.csr_array((data, self.indices, self.indptr), (self.size, self.size))
+        matrix = sparse.csr_array((data, self.indices, self.indptr), (self.size, self.size))
+        matrix.has_canonical_format = True
+        return matrix
 
     def assemble(self, matrices: Callable[[slice], Array], parts: Iterable[slice]) -> Sparse:
         """Sum what `cell_matrices` gives for each run of cells."""

@@ -40,14 +40,25 @@ def scaling(matrix: Sparse, rows: Array, columns: Array) -> Array:
 
 
 def with_data(matrix: Sparse, data: Array) -> Sparse:
-    """A CSR matrix that shares the pattern of another."""
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    """A CSR matrix with the pattern of another, which they share if it is sorted. SciPy sorts the
+    others in place whenever it likes, and that would scramble every matrix but one.
+    """
+    shared = matrix.has_canonical_format
+    made = sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape, copy=not shared)
+    made.has_canonical_format = shared
+    return made
+
+
+def share_pattern(first: Sparse, second: Sparse) -> bool:
+    """Whether the entries of two CSR matrices lie in the same places, and will stay there."""
+    return bool(np.shares_memory(first.indices, second.indices) and first.has_canonical_format)
 
 
 def restricted_alike(first: Sparse, second: Sparse, kept: Array) -> tuple[Sparse, Sparse]:
     """The `kept` rows and columns of two CSR matrices with one pattern, which they share again."""
     index = first.indices.dtype
     places = with_data(first, np.arange(1, first.nnz + 1, dtype=index))[kept][:, kept]
+    places.sort_indices()
     chosen = places.data - 1
     return with_data(places, first.data[chosen]), with_data(places, second.data[chosen])
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import SolverError
-from .arrays import Array, Sparse, rowwise, scaling, with_data
+from .arrays import Array, Sparse, rowwise, scaling, share_pattern, with_data
 from .plan import Plan
 from .solvers.direct import Direct
 from .solvers.elimination import Elimination
@@ -67,7 +67,7 @@ class Pencil:
         self.right = np.exp(balance) / root
         self.left = np.exp(np.minimum(-balance, LOG_LIMIT)) / root
 
-        self._one_pattern = np.shares_memory(K.indices, M.indices)
+        self._one_pattern = share_pattern(K, M)
         scale = entry_scales(K, balance, root)
         self.K = with_data(K, K.data * scale)
         self.M = with_data(
