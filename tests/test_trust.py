@@ -155,6 +155,32 @@ def test_random_problems_are_right(seed, monkeypatch):
     assert importlib.import_module("trust").run(seed).verdict == "right"
 
 
+@pytest.mark.parametrize(("mesh", "area"), [(fp.disc(), np.pi), (fp.box([-1, -1], [1, 1]), 4)])
+def test_a_binding_site_that_no_edge_comes_near_holds_its_share(mesh, area):
+    site = "-14*exp(-((x - 0.31)^2 + (y - 0.17)^2) / 2e-6)"
+    excess = integrate.quad(lambda r: 2e-6 * np.pi * r * np.expm1(14 * np.exp(-r * r / 2)), 0, 9)[0]
+    mean = fp.Diffusion(mesh, potential=site, tol=1e-4).steady().mean("x")
+    assert mean == pytest.approx(0.31 * excess / (excess + area), rel=1e-4)
+
+
+def test_a_narrow_well_far_up_the_wall_of_a_trap_has_the_slowest_mode():
+    def potential(x):
+        return x**2 / 2 - 16 * np.exp(-((x - 11.3) ** 2) / 2e-8)
+
+    x = 11.3 + np.append(np.linspace(-3, -2e-3, 30_000), np.linspace(-1.99e-3, 2e-3, 30_000))
+    heights = potential(x) - 11.3**2 / 2
+    held = integrate.trapezoid(np.exp(-heights[30_000:]), x[30_000:])
+    resistance = integrate.trapezoid(np.exp(heights[x < 11.3]), x[x < 11.3])
+    process = line(-12, 12, potential="x^2/2 - 16*exp(-(x - 11.3)^2 / 2e-8)", tol=1e-5)
+    assert process.modes(2).energies[1] == pytest.approx(1 / (held * resistance), rel=0.01)
+
+
+def test_a_singular_mean_that_round_off_limits_has_an_honest_bound():
+    steady = line(0, 1, order=2).steady()
+    mean, bound = fp.with_bound(steady.mean, "1/sqrt(abs(x - 0.3))")
+    assert abs(mean / (2 * 0.3**0.5 + 2 * 0.7**0.5) - 1) <= bound < 1e-6
+
+
 def test_nothing_diffuses_through_a_shared_corner():
     points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 1], [2, 2], [1, 2]]
     mesh = fp.Mesh(points, [[0, 1, 2], [0, 2, 3], [2, 4, 5], [2, 5, 6]]).refined()

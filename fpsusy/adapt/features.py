@@ -1,7 +1,8 @@
 """Features of the coefficients that are narrower than the cells, such as a thin membrane.
 
 The quadrature points of all orders may miss one alike, so that comparing orders shows nothing.
-It is found by sampling the edges densely, and removing what a polynomial can follow.
+It is found by sampling the edges densely, and removing what a polynomial can follow. No edge need
+come near a spot, such as a binding site, so short paths also start wherever a formula has one.
 """
 
 import math
@@ -10,8 +11,10 @@ from functools import cache
 
 import numpy as np
 
+from ..expressions.features import smooth_spots
 from ..linalg.arrays import Array, chunks
-from ..mesh.geometry import ALL, quadrature, reference_entities
+from ..mesh.geometry import ALL, quadrature, reference_corners, reference_entities
+from ..mesh.mesh import Mesh
 from ..model.model import Model
 from ..schemes.driven_mean import MeanModel
 from ..schemes.gauge import Gauge, axis_edges, has_steady_gauge
@@ -23,6 +26,10 @@ from .refining import halved
 FEWEST_SAMPLES = 16  # on one edge: well above the degree that is fitted to them
 MOST_SAMPLES = 512
 LARGEST_EXPONENT = 20.0  # a higher barrier is as good as a wall
+SPOT_REACH = 4.0  # the length of a path from a spot, in widths of its box
+SPOT_SAMPLES = 32
+SPOT_HALVINGS = 32  # of the domain: what is narrower than 2e-10 of it is taken for a pole
+UNSEEN = 10.0  # a spot that is so many times rougher than the edges of its cell is hidden from them
 
 
 @cache
@@ -79,6 +86,25 @@ def _all_profiles(model: Model, middles: Array, steps: Array) -> Iterator[Array]
             yield source / (np.abs(source).max() or 1)
 
 
+def _paths(mesh: Mesh, cells: Array, starts: Array, ends: Array, count: int) -> tuple[Array, Array]:
+    """The middles of equal steps between points of the reference cell, and those steps."""
+    t = np.linspace(0, 1, count + 1)[:, None]
+    spans = (ends - starts)[:, None]
+    x = mesh.geometry.position(cells, starts[:, None] + t * spans)
+    middles = mesh.geometry.position(cells, starts[:, None] + (t[1:] - 0.5 / count) * spans)
+    return middles, np.diff(x, axis=1)
+
+
+def _roughness(model: Model, middles: Array, steps: Array) -> Array:
+    """(paths, samples): how far the profiles are from polynomials."""
+    basis = _smooth_basis(middles.shape[1])
+    rough = np.zeros(middles.shape[:2])
+    for profile in _all_profiles(model, middles, steps):
+        rough = np.maximum(rough, np.abs(profile - profile @ basis @ basis.T))
+    rough[_crossed(model, middles)] = 0  # no halving smooths a jump; a face follows it
+    return rough
+
+
 def _residuals(gauge: Gauge, samples: int) -> tuple[Array, float]:
     """For each edge, how far the profiles are from polynomials; and the error from that."""
     mesh = gauge.mesh
@@ -89,24 +115,57 @@ def _residuals(gauge: Gauge, samples: int) -> tuple[Array, float]:
         edges = edges[moves.sum(axis=1) == 1]
     edges = edges[:: len(edges) // tuning.FEATURE_EDGES + 1]
     count = int(np.clip(samples // len(edges), FEWEST_SAMPLES, MOST_SAMPLES))
-    t = np.linspace(0, 1, count + 1)[:, None]
-    basis = _smooth_basis(count)
     largest = np.zeros(len(cells))
     error = 0.0
     for part in chunks(len(edges), 20 * count):
         some = edges[part]
-        start, end = reference_entities(mesh.dim, 1)[local[some]].swapaxes(0, 1)[:, :, None]
-        x = mesh.geometry.position(cells[some], start + t * (end - start))
-        middles = mesh.geometry.position(cells[some], start + (t[1:] - 0.5 / count) * (end - start))
-        rough = np.zeros((len(some), count))
-        for profile in _all_profiles(gauge.model, middles, np.diff(x, axis=1)):
-            rough = np.maximum(rough, np.abs(profile - profile @ basis @ basis.T))
-        rough[_crossed(gauge.model, middles)] = 0  # no halving smooths a jump; a face follows it
+        starts, ends = reference_entities(mesh.dim, 1)[local[some]].swapaxes(0, 1)
+        middles, steps = _paths(mesh, cells[some], starts, ends, count)
+        rough = _roughness(gauge.model, middles, steps)
         largest[some] = rough.max(axis=1)
-        widths = np.linalg.norm(x[:, -1] - x[:, 0], axis=1) / mesh.diameter
+        widths = np.linalg.norm(steps.sum(axis=1), axis=1) / mesh.diameter
         effects = np.expm1(np.minimum(rough, LARGEST_EXPONENT)).mean(axis=1)
         error = max(error, (effects * widths).max())
     return largest, 3 * error
+
+
+def _spots(gauge: Gauge) -> Array:
+    """Boxes, (n, 2, d), in which a formula changes within a short distance."""
+    bounds = gauge.mesh.vertex_bounds
+    boxes = [
+        smooth_spots(formula.expression.program, bounds, function.time or 0.0, SPOT_HALVINGS)
+        for function in gauge.model.functions
+        for formula in function.formulas
+        if not formula.has_tables
+    ]
+    return np.concatenate([np.empty((0, *bounds.shape)), *boxes])
+
+
+def _spot_roughness(gauge: Gauge, spots: Array) -> Array:
+    """For each cell, the most on the paths from its spots towards its corners."""
+    mesh = gauge.mesh
+    largest = np.zeros(len(mesh.cells))
+    widths = mesh.edge_lengths().max(axis=1) if len(spots) else largest
+    reaches = SPOT_REACH * np.linalg.norm(spots[:, 1] - spots[:, 0], axis=1)
+    is_small = reaches < SPOT_REACH * widths.max() / 2
+    if not is_small.any():
+        return largest
+    cells, xi = mesh.search(spots[is_small].mean(axis=1))
+    shares = reaches[is_small] / widths[cells]
+    chosen = np.repeat(np.flatnonzero((cells >= 0) & (shares < SPOT_REACH / 2)), mesh.dim + 1)
+    if not len(chosen):
+        return largest
+    cells = cells[chosen]
+    starts = xi[chosen]
+    corners = np.resize(reference_corners(mesh.dim), starts.shape)
+    ends = starts + np.minimum(shares[chosen, None], 1) * (corners - starts)
+    middles, steps = _paths(mesh, cells, starts, ends, SPOT_SAMPLES)
+    matters = gauge.depths[cells] < tuning.DEAD
+    if not matters.all():  # a well has a slow mode of its own, however far down it lies
+        rises = _profiles(gauge.model, middles, steps)[0]
+        matters |= rises.max(axis=1) > np.maximum(rises[:, 0], rises[:, -1]) + 1
+    np.maximum.at(largest, cells, matters * _roughness(gauge.model, middles, steps).max(axis=1))
+    return largest
 
 
 def resolved(gauge: Gauge, tol: float | None, may_change: bool) -> tuple[Gauge, float]:
@@ -116,15 +175,25 @@ def resolved(gauge: Gauge, tol: float | None, may_change: bool) -> tuple[Gauge, 
     allowed = min(tuning.RESOLVED, 3 * math.sqrt(tol or 1))
     most_cells = most_graded_cells(gauge.mesh)
     samples = tuning.FEATURE_SAMPLES if may_change else tuning.FEATURE_SAMPLES // 4
-    for halvings in range(tuning.FEATURE_ROUNDS):
+    spots = _spots(gauge)
+    halvings = 0  # for what the edges show
+    for rounds in range(tuning.MOST_ROUNDS):
         mesh = gauge.mesh
         largest, error = _residuals(gauge, samples)
-        if largest.max() <= allowed:
+        of_cells = largest[mesh.topology.entities(1)[1]]
+        at_spots = _spot_roughness(gauge, spots)
+        is_hidden = at_spots > np.maximum(allowed, UNSEEN * of_cells.max(axis=1))
+        if is_hidden.any():
+            # However small its volume, a well may hold all the probability, or the slowest mode.
+            error = max(error, np.expm1(min(UNSEEN * at_spots[is_hidden].max(), LARGEST_EXPONENT)))
+        elif largest.max() <= allowed:
             # What is left of a feature still makes the orders agree a little too well.
-            return gauge, min(error, (tol or tuning.RESOLVED) / 5) if halvings else 0.0
-        if not may_change:
+            return gauge, min(error, (tol or tuning.RESOLVED) / 5) if rounds else 0.0
+        else:
+            halvings += 1
+        if not may_change or halvings > tuning.FEATURE_ROUNDS:
             break
-        rough = (largest > allowed)[mesh.topology.entities(1)[1]]
+        rough = (of_cells > allowed) | is_hidden[:, None]
         if mesh.grid_lines:
             rough = np.take_along_axis(rough, axis_edges(mesh), 1)
         finer = halved(mesh, rough)

@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 import numpy as np
 from scipy import sparse
 
-from ..linalg.arrays import Array, Sparse, restricted_alike
+from ..linalg.arrays import Array, Sparse, restricted_alike, share_pattern
 from ..linalg.pencil import Pencil, pencil_of, refine
 from ..linalg.plan import Plan
 from ..values.value import Value, cached
@@ -214,7 +214,7 @@ class Absorbed(Generator):
     def _matrices(self) -> tuple[Sparse, Sparse]:
         H = self.whole.H
         mass = self.whole.mass
-        if sparse.issparse(H) and np.shares_memory(H.indices, mass.indices):
+        if sparse.issparse(H) and share_pattern(H, mass):
             return restricted_alike(H, mass, self.free)
         return H[self.free][:, self.free], mass[self.free][:, self.free]
 

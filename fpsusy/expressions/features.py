@@ -18,6 +18,7 @@ WIDEST_RATIO = 8.0  # for a divisor
 TABLE_NODES = 4.0  # across a box: a spline has no feature narrower than a few nodes
 SATURATED = 40.0  # beyond this argument exp(-a) and 1 - tanh(a) are lost in round-off
 BEAM = 32  # boxes that are followed for each step; a surface would fill any number
+BESIDE_POLE = 8.0  # its own widths: a box that is nearer to a pole is small because of it
 MOST_BOXES = 512  # for all the steps together
 
 
@@ -110,7 +111,9 @@ def _power(base: Interval, exponent: Interval) -> Feature | None:
     return _feature(Step("exp"), [Interval(np.fmin.reduce(logs), np.fmax.reduce(logs))])
 
 
-def narrow_boxes(program: Program, box: Array, t: float, depth: int) -> Iterator[Array]:
+def narrow_boxes(
+    program: Program, box: Array, t: float, depth: int, switches: bool = True
+) -> Iterator[Array]:
     """Boxes, (n, 2, d), that sit on the narrow features inside `box`, (2, d), and resolve them.
 
     A box is halved along every axis until it resolves each step, or has been halved `depth` times.
@@ -121,7 +124,7 @@ def narrow_boxes(program: Program, box: Array, t: float, depth: int) -> Iterator
     size = box[1] - box[0]
     for halvings in range(depth + 1):
         variables = [Interval(x, x + width) for x, width in zip(lows.T, size, strict=True)]
-        found = features(program, [*variables, Interval(t, t)], switches=True)
+        found = features(program, [*variables, Interval(t, t)], switches)
         counts = np.sum([feature.is_unresolved for feature in found], axis=0, dtype=int)
         if halvings:
             done = lows if halvings == depth else lows[counts == 0]
@@ -130,6 +133,17 @@ def narrow_boxes(program: Program, box: Array, t: float, depth: int) -> Iterator
             return
         size = size / 2
         lows = (lows[_followed(found, counts), None] + corners * size).reshape(-1, dim)
+
+
+def smooth_spots(program: Program, box: Array, t: float, depth: int) -> Array:
+    """The `narrow_boxes` of features that have a width, and so not those round a pole."""
+    by_size = [np.empty((0, *box.shape)), *narrow_boxes(program, box, t, depth, switches=False)]
+    if len(by_size) <= depth:
+        return np.concatenate(by_size)
+    poles = by_size.pop().mean(axis=1)
+    boxes = np.concatenate(by_size)
+    gaps = np.abs(boxes.mean(axis=1)[:, None] - poles) / np.diff(boxes, axis=1)
+    return boxes[gaps.max(axis=2).min(axis=1) > BESIDE_POLE]
 
 
 def _followed(found: list[Feature], counts: Array) -> Array:

@@ -171,12 +171,17 @@ class _Integrand:
             finite = np.isfinite(values)
             if finite.all():
                 yield rows, group, values
-            elif scheme.graded or scheme.panels > 1:  # points of no weight, or only probes
+            elif scheme.graded or scheme.panels > 1 or self._has_closed_in(values):
+                # Those are points of no weight, or only probes.
                 kept = np.flatnonzero(finite.any(axis=1))
                 yield rows[kept], *_moved_off(group[kept], values[kept])
             else:
                 point = show_point(group.x[~finite][0])
                 raise InputError(f"the function to integrate is not finite at {point}")
+
+    def _has_closed_in(self, values: Array) -> bool:
+        """Whether splitting has come so near to a singularity that a point is rounded onto it."""
+        return not (self.is_first or np.isnan(values).any())
 
     def _sums(self, pieces: Pieces, found: Survey, scheme: Scheme) -> tuple[Array, Array]:
         """The integrals of the function alone, and of its modulus, over each piece."""
