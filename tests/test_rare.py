@@ -25,6 +25,16 @@ def well_time(barrier):
     return quad(lambda x: np.exp(barrier * (x * x - 1) ** 2) * behind(x), -1, 1, [0])
 
 
+def washboard_speed(height, tilt):
+    """Stratonovich's formula for the force tilt - height sin x, with D = 1."""
+
+    def resistance(y):
+        z = 2 * height * np.sin(y / 2)
+        return special.i0e(z) * np.exp(z - tilt * y)
+
+    return -np.expm1(-2 * np.pi * tilt) / quad(resistance, 0, 2 * np.pi, [2.5])
+
+
 def swirl(barrier, tol, dim=2):
     """A tilted double well, with its gradient added at right angles: p* = exp(-barrier U)."""
     ux = "(4*x*(x^2 - 1) + 0.02)"
@@ -89,6 +99,16 @@ def test_a_current_over_a_barrier_is_a_biased_walk(D, wells):
     assert statistics.variance / velocity == pytest.approx(2 * np.pi, rel=1e-6)
     assert steady.entropy_production / velocity == pytest.approx(0.3 / D, rel=1e-6)
     assert steady.current(0.3)[0] / velocity == pytest.approx(1 / mesh.volume, rel=1e-6)
+
+
+def test_a_rare_current_keeps_its_digits_in_the_well_that_it_crosses():
+    mesh = fp.box([0, -2], [2 * np.pi, 2], periodic=[True, False])
+    force = ["2 - 20*sin(x - 1)", "4*sin(x - 1) - 8*y"]  # y follows x, and does not act on it
+    current = fp.Diffusion(mesh, force, tol=1e-3).steady().current
+    flux = washboard_speed(20, 2) / (2 * np.pi)
+    assert current.flux("x = 1") / flux == pytest.approx(1, rel=1e-3)
+    assert current.flux("0 = 3*x") / flux == pytest.approx(-1, rel=1e-3)
+    assert current.integral() / flux == pytest.approx([2 * np.pi, 0], rel=1e-3)
 
 
 def test_the_escape_time_of_maier_and_stein():

@@ -195,7 +195,7 @@ class SteadySolution(Solution, tag="steady solution"):
         circling = ops.only_cycle
         if circling is None:
             return ops.steady_current(self.p)
-        return ops.vector(circling * self._mean_current(circling))
+        return ops.vector(circling * self.mean_current(circling)[0])
 
     def field(self, name: str, index: int, like: Self) -> Field:
         return self.density if name == "density" else self.current
@@ -239,16 +239,18 @@ class SteadySolution(Solution, tag="steady solution"):
         if ops.summed(np.count_nonzero(~np.isfinite(a))):
             return Reading.of(np.inf)
         # Not clipped at zero, where two orders that are all noise would agree.
-        return Reading.of(self._mean_current(a), ROUND_OFF + dropped_share(ops))
+        return Reading.of(self.mean_current(a)[0], ROUND_OFF + dropped_share(ops))
 
-    def _mean_current(self, g: Array) -> float:
-        """∫ g·j*. Where it is far below the traffic, only the corrected weight keeps its digits."""
+    def mean_current(self, g: Array) -> tuple[float, float]:
+        """∫ g·j*, and the size of its terms. Where it is far below the traffic, only the corrected
+        weight keeps its digits.
+        """
         ops = self.operators
         j = ops.W @ (ops.J @ self.p)
         driven = ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))
         if abs(ops.summed(g @ j)) < RARE * abs(driven):
             g = corrected_weight(ops, g)[0]
-        return float(ops.summed(g @ j))
+        return float(ops.summed(g @ j)), float(ops.summed(np.abs(g) @ np.abs(j)))
 
     def _entropy_pairs(self, _: int) -> list[Pair]:
         ops = self.operators

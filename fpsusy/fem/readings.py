@@ -13,6 +13,7 @@ from ..expressions.surface import level_of, region_of
 from ..linalg.arrays import Array
 from ..mesh.geometry import barycentric, reference_corners
 from ..mesh.locate import ON_THE_WALL
+from . import winding
 from .integrals.curves import Curve, curve_points
 from .integrals.points import Points
 from .integrals.surfaces import surface_points, wall_points
@@ -135,6 +136,8 @@ def integral(field: "MeshField") -> Array:
         terms = modulus if field.is_positive else field.mesh.cell_volumes @ field.sizes()
         return replace(mean_reading(total, modulus, 0.0), terms=terms)
 
+    if winding.winds(field):
+        return winding.integrals(field, np.eye(field.mesh.dim), "the integral")
     if not _is_checked(field):
         return field.total()
     return _read(field, "the integral", read)
@@ -189,6 +192,10 @@ def flux(field: "MeshField", through: str, where: object) -> complex:
         raise unknown("boundary", through, mesh.boundaries)
     parameters = field.lineage.parameters if field.lineage else {}
     region = None if where is None else region_of(where, mesh.points, parameters)
+    if region is None and through not in mesh.boundaries and winding.winds(field):
+        normal = winding.across(mesh, level_of(through, mesh.dim, parameters))
+        if normal is not None:
+            return winding.integrals(field, normal[None], "the flux").item()
 
     def place(field: "MeshField", accuracy: float) -> Points:
         if through in mesh.boundaries:

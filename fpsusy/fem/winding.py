@@ -1,0 +1,73 @@
+"""The steady current round a periodic axis.
+
+Within a deep well it is far below the round-off of the two flows whose difference it is. But it
+has no divergence, so its integral and its flux through any cross-section can be read on the
+barrier instead.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..core.goals import ROUND_OFF, Goal, Pair, Reading
+from ..core.steady import SteadySolution, dropped_share, response_pairs
+from ..linalg.arrays import Array
+from ..mesh.mesh import Mesh
+
+if TYPE_CHECKING:
+    from .field import MeshField
+
+FLAT = 1e-12  # of a level's range: the round-off by which a plane may be off
+
+
+def winds(field: "MeshField") -> bool:
+    """Whether it is the steady current of a closed, driven system with a periodic axis."""
+    lineage = field.lineage
+    if lineage is None or lineage.name != "current" or lineage.steps:
+        return False
+    found = lineage.answer.solution
+    is_driven = isinstance(found, SteadySolution) and not found.is_equilibrium
+    return is_driven and found.operators.conserves and bool(np.any(field.mesh.periods))
+
+
+def _uniform(direction: Array, points: Array) -> Array:
+    return np.broadcast_to(direction, points.shape)
+
+
+def integrals(field: "MeshField", directions: Array, name: str) -> Array:
+    """∫ j* · e for each row e. Along an axis that does not wrap round, that is zero."""
+    assert field.lineage is not None
+    directions = directions * (np.asarray(field.mesh.periods) > 0)
+
+    def weight(found: SteadySolution, entry: int) -> Array:
+        uniform = type(field).from_formula(field.rule, partial(_uniform, directions[entry]), True)
+        return found.operators.as_vector(uniform)
+
+    def read(found: SteadySolution) -> Reading:
+        values, terms = np.zeros((2, len(directions)))
+        for entry in np.flatnonzero(directions.any(axis=1)):
+            values[entry], terms[entry] = found.mean_current(weight(found, entry))
+        return Reading(values, np.abs(values), terms, ROUND_OFF + dropped_share(found.operators))
+
+    def pairs(found: SteadySolution, entry: int) -> list[Pair]:
+        ops = found.operators
+        return response_pairs(ops, found.p, ops.J.T @ (ops.W @ weight(found, entry)))
+
+    return field.lineage.answer.read(Goal(name, read, pairs))
+
+
+def across(mesh: Mesh, level: Callable[[Array], Array]) -> Array | None:
+    """If the level's zero is a plane across a periodic axis: its normal, over that period."""
+    x = np.vstack([mesh.points, mesh.vertex_bounds])
+    with np.errstate(all="ignore"):
+        values = level(x)
+    lower, upper = values[-2:]
+    if not lower * upper <= 0 or lower == upper:
+        return None
+    for axis in np.flatnonzero(mesh.periods):
+        plane = lower + (upper - lower) * (x[:, axis] - x[-2, axis]) / mesh.periods[axis]
+        if np.abs(values - plane).max() <= FLAT * abs(upper - lower):
+            return np.sign(upper - lower) * np.eye(mesh.dim)[axis] / mesh.periods[axis]
+    return None
