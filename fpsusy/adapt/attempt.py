@@ -43,7 +43,12 @@ class Attempt:
 
     @property
     def blamed(self) -> Array | None:
-        """The cells, if any, that are too steep for some reading to be believed."""
+        """The cells, if any, that are too steep for some reading to be believed. Round-off
+        in such cells is also the usual reason for a solve to fail.
+        """
+        if self.failure:
+            steep = self.layout.gauge.spans > tuning.TAIL_SPAN
+            return steep if steep.any() else None
         masks = [m.reading.blamed for m in self.measures.values() if m.reading.blamed is not None]
         return np.any(masks, axis=0) if masks else None
 

@@ -33,4 +33,4 @@ BALANCE = Goal[Solution](
 
 def guards(solution: Solution) -> list[Goal[Solution]]:
     """The goals that an attempt must meet, whatever it was made for."""
-    return [BALANCE] if solution.lesser_share else []
+    return [BALANCE] if solution.lesser_share or solution.leaks is not None else []

@@ -16,7 +16,7 @@ from .factor import Factor
 from .goals import ROUND_OFF, Goal, Pair, Reading, curve_scale
 from .operators import Operators
 from .solution import Solution, relative
-from .steady import NOISE, corrected_weight, dropped_share, steady_density, steady_remarks
+from .steady import NOISE, corrected_weight, depth_of, dropped_share, steady_density, steady_remarks
 
 CLOSEST = 1e4  # over the round-off in H: how near a shift may come to the growth rate
 SMALL = 1e-4  # of a squared norm
@@ -67,7 +67,10 @@ class StatisticsSolution(Solution, tag="statistics solution"):
         counted = g if is_gradient else corrected
         flows = float(ops.summed(np.abs(counted) @ np.abs(ops.W @ (ops.J @ p))))
         spread = free if is_gradient else variance
-        return cls(ops, g, psi, mean, variance, flows, spread, residual, **steady_remarks(ops))
+        remarks = steady_remarks(ops)
+        if remarks["leaks"] is None:
+            remarks["leaks"] = ops.short_circuits(depth_of(spread, free))
+        return cls(ops, g, psi, mean, variance, flows, spread, residual, **remarks)
 
     def __getstate__(self) -> dict[str, object]:
         """A copy lives on one process."""

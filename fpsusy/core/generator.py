@@ -15,7 +15,9 @@ from ..values.value import Value, cached
 
 REFINE_BELOW = 1e-3  # of the typical rate; a larger shift hides the round-off in the assembled H
 INSTANT = 1e-11  # over the typical rate: a step in time that changes nothing but a singular mass
-FAR_TAILS = 60.0  # of the balance: 120 kT
+TAILS = 8.0  # of the balance, which is half a depth in kT
+FAR_TAILS = 60.0
+NOISY = 1e-3  # how much a stall counts between those two depths; beyond them, not at all
 DEEPEST_BALANCE = 200.0  # exp of this, times any answer, is still a float
 Work = TypeVar("Work")
 
@@ -154,10 +156,19 @@ class Generator(Value, ABC):
             residual = b - self.apply(x, transpose) - shift * (mass @ x) if x.any() else b
             return pencil.solve(residual, max(shift, pencil.ground), transpose)
 
-        # In the far tails of a mesh an observable may be noise, which differs between orders.
-        balance = self.log_balance if transpose and not self.is_markov else None
-        needed = None if balance is None else balance > balance.max(initial=-np.inf) - FAR_TAILS
-        return refine(correction, np.zeros_like(b), accuracy=self.accuracy, needed=needed)[0]
+        weights = self.stall_weights if transpose else None
+        return refine(correction, np.zeros_like(b), accuracy=self.accuracy, weights=weights)[0]
+
+    @property
+    def stall_weights(self) -> Array | None:
+        """Behind the steep cells of a mesh, round-off in an observable is magnified. That noise
+        differs between orders, so it shows in whatever depends on it.
+        """
+        balance = None if self.is_markov else self.log_balance
+        if balance is None:
+            return None
+        depths = balance.max(initial=-np.inf) - balance
+        return np.select([depths < TAILS, depths < FAR_TAILS], [1.0, NOISY])
 
     def absorbed(self, stops: Array) -> "Absorbed":
         """The generator in which the unknowns of this mask absorb what reaches them."""

@@ -229,8 +229,8 @@ class Operators(Generator):
         """The cells, if any, in which stabilising J could hide a mode below this energy."""
         return None
 
-    def short_circuits(self, p: Array, depth: float) -> Array | None:
-        """The cells, if any, in which stabilising J could carry the steady density p too easily
+    def short_circuits(self, depth: float) -> Array | None:
+        """The cells, if any, in which stabilising J could carry the steady density too easily
         to places this far down in its logarithm.
         """
         return None

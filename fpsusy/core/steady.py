@@ -86,7 +86,7 @@ def metastability(ops: Operators) -> Metastability:
     pinned = wells.wells_of(ops) if is_solved else None
     if pinned is None:
         return Metastability(lesser_share=0.0, leaks=None)
-    leaks = ops.short_circuits(steady_density(ops), pinned.barrier())
+    leaks = ops.short_circuits(pinned.barrier())
     if leaks is not None:
         leaks = leaks & ops.stabilised_at(pinned.crossings() > CROSSINGS * ops.accuracy)
     is_leaky = leaks is not None and leaks.any()
@@ -123,7 +123,8 @@ def solve_singular(ops: Operators, b: Array, transpose: bool = False) -> Array:
         step = pencil.solve(residual - null_load * (dual @ residual), pencil.ground, transpose)
         return step - null * (dual_load @ step)
 
-    return refine(correction, np.zeros_like(b))[0]
+    weights = ops.stall_weights if transpose else None
+    return refine(correction, np.zeros_like(b), weights=weights)[0]
 
 
 def dropped_share(ops: Operators) -> float:
@@ -162,9 +163,17 @@ def response_pairs(ops: Operators, p: Array, load: Array) -> list[Pair]:
     return [Pair(p, solve_singular(ops, load - (load @ p) * ops.masses, transpose=True))]
 
 
-def _depth(value: float, usual: float) -> float:
+def depth_of(value: float, usual: float) -> float:
     """How far into the tails a number looks, as the logarithm of how much it is below the usual."""
     return float(np.log(usual) - np.log(value)) if 0 < value < usual else 0.0
+
+
+class MeanCurrent(NamedTuple):
+    """With the size of its `terms`, and any cells through which it may bypass a barrier."""
+
+    value: float
+    terms: float
+    leaks: Array | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,7 +204,7 @@ class SteadySolution(Solution, tag="steady solution"):
         circling = ops.only_cycle
         if circling is None:
             return ops.steady_current(self.p)
-        return ops.vector(circling * self.mean_current(circling)[0])
+        return ops.vector(circling * self.mean_current(circling).value)
 
     def field(self, name: str, index: int, like: Self) -> Field:
         return self.density if name == "density" else self.current
@@ -218,7 +227,7 @@ class SteadySolution(Solution, tag="steady solution"):
             return steep
         ops = self.operators
         value = float(abs(ops.point_load(points, True) @ self.p))
-        return ops.short_circuits(self.p, _depth(value, np.abs(self.p).max()))
+        return ops.short_circuits(depth_of(value, np.abs(self.p).max()))
 
     def own_pairs(self, _: int = 0) -> list[Pair]:
         return [self.operators.density_pair(self.p)]
@@ -239,18 +248,21 @@ class SteadySolution(Solution, tag="steady solution"):
         if ops.summed(np.count_nonzero(~np.isfinite(a))):
             return Reading.of(np.inf)
         # Not clipped at zero, where two orders that are all noise would agree.
-        return Reading.of(self.mean_current(a)[0], ROUND_OFF + dropped_share(ops))
+        value, _, leaks = self.mean_current(a)
+        return replace(Reading.of(value, ROUND_OFF + dropped_share(ops)), blamed=leaks)
 
-    def mean_current(self, g: Array) -> tuple[float, float]:
-        """∫ g·j*, and the size of its terms. Where it is far below the traffic, only the corrected
-        weight keeps its digits.
-        """
+    def mean_current(self, g: Array) -> MeanCurrent:
+        """∫ g·j*. Where it is far below the traffic, only the corrected weight keeps its digits."""
         ops = self.operators
         j = ops.W @ (ops.J @ self.p)
+        leaks = None
         driven = ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))
         if abs(ops.summed(g @ j)) < RARE * abs(driven):
             g = corrected_weight(ops, g)[0]
-        return float(ops.summed(g @ j)), float(ops.summed(np.abs(g) @ np.abs(j)))
+            crossing = ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))
+            leaks = ops.short_circuits(depth_of(abs(crossing), driven))
+        terms = ops.summed(np.abs(g) @ np.abs(j))
+        return MeanCurrent(float(ops.summed(g @ j)), float(terms), leaks)
 
     def _entropy_pairs(self, _: int) -> list[Pair]:
         ops = self.operators
@@ -299,8 +311,8 @@ def mean_goal(f: object) -> Goal[SteadySolution]:
         p = found.p / (ops.masses @ found.p)
         load, moduli, error = ops.weights(f, [p])
         reading = mean_reading(np.array([load @ p]), np.abs([moduli @ p]), error)
-        depth = _depth(float(abs(moduli @ p)), abs(moduli.sum() / ops.masses.sum()))
-        return replace(reading, blamed=ops.short_circuits(p, depth))
+        depth = depth_of(float(abs(moduli @ p)), abs(moduli.sum() / ops.masses.sum()))
+        return replace(reading, blamed=ops.short_circuits(depth))
 
     def pairs(found: SteadySolution, _: int) -> list[Pair]:
         load = found.operators.weights(f, [found.p]).load

@@ -47,9 +47,12 @@ def integrals(field: "MeshField", directions: Array, name: str) -> Array:
 
     def read(found: SteadySolution) -> Reading:
         values, terms = np.zeros((2, len(directions)))
+        blamed = None
         for entry in np.flatnonzero(directions.any(axis=1)):
-            values[entry], terms[entry] = found.mean_current(weight(found, entry))
-        return Reading(values, np.abs(values), terms, ROUND_OFF + dropped_share(found.operators))
+            values[entry], terms[entry], leaks = found.mean_current(weight(found, entry))
+            blamed = leaks if blamed is None else blamed
+        error = ROUND_OFF + dropped_share(found.operators)
+        return Reading(values, np.abs(values), terms, error, blamed)
 
     def pairs(found: SteadySolution, entry: int) -> list[Pair]:
         ops = found.operators

@@ -175,13 +175,13 @@ def refine(
     scale: float = 0.0,
     goal: float = ROUND_OFF,
     accuracy: float = 0.0,
-    needed: Array | None = None,
+    weights: Array | None = None,
 ) -> tuple[Array, float]:
     """Add corrections to x until they vanish; give x and the relative error that is left.
 
     The error is foreseen from the last two corrections. It is relative to x, or to `scale` if that
-    is larger. It may stall at the `accuracy` to which the matrices themselves are known, and
-    anywhere outside the mask `needed`.
+    is larger. It may stall at the `accuracy` to which the matrices themselves are known. A
+    stall counts in each entry by its `weights`.
     """
     sizes: list[float] = []
     while len(sizes) < MOST_CORRECTIONS:
@@ -192,8 +192,9 @@ def refine(
         error = sizes[-1] * min(ratio, 1)
         if error <= goal or (ratio > STALLED and len(sizes) > 3):
             break
-    if needed is not None and x[needed].any():
-        error = min(error, float(np.abs(step[needed]).max() / np.abs(x[needed]).max()))
+    if weights is not None and x[weights > 0].any():
+        stall = np.abs(rowwise(weights, step)).max() / np.abs(x[weights > 0]).max()
+        error = min(error, float(stall))
     if not error <= max(ACCEPTABLE, accuracy):
         raise SolverError(
             f"a linear solve stalled at a relative error of {error:.1g}: the slowest and fastest "

@@ -11,7 +11,10 @@ if TYPE_CHECKING:
     from .gauged import GaugedOperators
 
 SHALLOWEST = 12.0  # depth to which a floor could matter, given that the gauge may be off
-MISLED = 5.0  # the range of ln(p / exp φ) from which a constant is no guide to it
+DEEPENING = 5.0  # by so much a depth is expected to grow, once the leaks to it are stopped
+SEEN = (
+    0.05  # of the floor: where exp(φ) stays above this, its change between orders shows its effect
+)
 LOOKED_AT = 100  # points in each cell; φ is smooth, and a rule may have thousands
 
 
@@ -22,17 +25,6 @@ def _mask(ops: "GaugedOperators", cells: Array) -> Array | None:
 def _diffusion_in(ops: "GaugedOperators", cells: Array) -> Array:
     D = ops.data.diffusion
     return D if len(D) == 1 else D[cells]
-
-
-def misleads(ops: "GaugedOperators", p: Array, depth: float) -> bool:
-    """Whether p is far from a multiple of exp(φ), down to this depth.
-
-    Under the floor their ratio stays level. If it should fall, probability then leaks through, and
-    as much under any floor, so that all orders agree.
-    """
-    within = ops.levels > ops.levels.max() - depth
-    ratios = np.log(np.abs(p[within]) + np.finfo(float).tiny) - ops.levels[within]
-    return bool(np.ptp(np.quantile(ratios, [0.02, 0.98])) > MISLED)
 
 
 def distortion(ops: "GaugedOperators", modes: Array) -> Array:

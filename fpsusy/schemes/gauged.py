@@ -231,20 +231,24 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
     def hiding(self, energy: float, tilt: Array | None = None) -> Array | None:
         return floor.hiding(self, energy, tilt)
 
-    def short_circuits(self, p: Array, depth: float) -> Array | None:
-        if depth < floor.SHALLOWEST or self.symmetric or not floor.misleads(self, p, depth):
+    def short_circuits(self, depth: float) -> Array | None:
+        """Under the floor p / exp(φ) stays level, where out of equilibrium it should change. That
+        error is nearly the same under any floor, so all orders agree on it.
+        """
+        if depth < floor.SHALLOWEST or self.symmetric:
             return None
         if not self.floored_above(depth).any():
             return None
-        return self.floored_above(depth + floor.MISLED)  # the depth grows as leaks are stopped
+        return self.floored_above(depth + floor.DEEPENING)
 
     def floored_above(self, depth: float) -> Array:
         """The cells in which the floor begins less than this far below the top of their well."""
-        return self.steep & (self.data.depths - np.log(self.data.floors[:, 0]) < depth)
+        is_deep = self.data.weight.min(axis=1) < floor.SEEN * self.data.floors[:, 0]
+        return is_deep & (self.data.depths - np.log(self.data.floors[:, 0]) < depth)
 
     def stabilised_at(self, unknowns: Array) -> Array:
         dofs = self.space.dofs
-        is_under = self.levels[dofs] - self.log_tops < np.log(self.data.floors)
+        is_under = self.levels[dofs] - self.log_tops < np.log(floor.SEEN * self.data.floors)
         return (unknowns[dofs] & is_under).any(axis=1)
 
     def steep_at(self, points: Array) -> Array | None:
