@@ -101,6 +101,14 @@ def test_a_current_over_a_barrier_is_a_biased_walk(D, wells):
     assert steady.current(0.3)[0] / velocity == pytest.approx(1 / mesh.volume, rel=1e-6)
 
 
+@pytest.mark.parametrize("tilt", [0.3, 2])
+def test_a_current_over_100_kt_does_not_slip_under_the_floor(tilt):
+    process = fp.Diffusion(fp.box(-np.pi, np.pi, periodic=True), f"{tilt} - 50*sin(x)")
+    speed = washboard_speed(50, tilt)
+    assert process.steady().entropy_production / speed == pytest.approx(tilt, rel=0.02)
+    assert process.current_statistics([1]).mean / speed == pytest.approx(1, rel=0.02)
+
+
 def test_a_rare_current_keeps_its_digits_in_the_well_that_it_crosses():
     mesh = fp.box([0, -2], [2 * np.pi, 2], periodic=[True, False])
     force = ["2 - 20*sin(x - 1)", "4*sin(x - 1) - 8*y"]  # y follows x, and does not act on it

@@ -51,7 +51,7 @@ class _Route:
         self.failures = self.failures + 1 if made.failure else 0
         last = self.last
         is_worse = made.error == math.inf or (last and made.error > last.error)
-        if is_worse and made.blamed is None:  # for blame there is a sure remedy
+        if made.failure or (is_worse and made.blamed is None):  # for blame there is a sure remedy
             self.setbacks += 1
         if made.failure and last and not last.failure and draft.order > last.draft.order:
             # Round-off in steep cells grows with the order.
@@ -97,7 +97,7 @@ class _Route:
         """From the fall of the error while the unknowns last grew fourfold."""
         size, error = self.history[-1]
         earlier = [step for step in self.history if step[0] <= size / 4]
-        if not earlier or error > 10 * tuning.RESOLVED:
+        if not earlier or error > tuning.UNRESOLVED:
             return 0.0
         earlier_size, earlier_error = earlier[-1]
         rate = math.log(max(min(earlier_error, 1) / error, 2)) / math.log(size / earlier_size)

@@ -72,7 +72,7 @@ def _early_start(setup: Setup) -> Start:
         return Start(gauge, 0.0)
     finer, sufficed = graded(gauge, setup.settings.tol, tuning.EARLY_CELLS[gauge.mesh.dim])
     assert isinstance(finer, FittedGauge)
-    return Start(finer, 0.0, sufficed or finer.swirl < tuning.CARRIED)
+    return Start(finer, 0.0, sufficed or finer.swirl < tuning.CARRIED[gauge.mesh.dim])
 
 
 def early_start(setup: Setup) -> Start:

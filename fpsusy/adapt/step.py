@@ -84,6 +84,15 @@ def _needs_more_layers(last: Attempt, errors: Array) -> bool:
     return bool(errors[is_singular].sum() > errors.sum() / 2)
 
 
+def _is_wavy(last: Attempt) -> bool:
+    """With no gauge, a steep but smooth density rings until it is resolved. Where high orders are
+    cheap, they get there with far fewer unknowns.
+    """
+    mesh = last.layout.mesh
+    is_plain = last.draft.is_flat and bool(mesh.grid_lines)
+    return is_plain and mesh.dim < 3 and last.error > tuning.UNRESOLVED
+
+
 def next_drafts(setup: Setup, last: Attempt, highest: int) -> Iterator[Draft]:
     """The best first; the caller takes the first that it can afford.
 
@@ -112,6 +121,8 @@ def next_drafts(setup: Setup, last: Attempt, highest: int) -> Iterator[Draft]:
             plans.append((draft.order, 3, tuning.ROUGH_RATE))
             if last.ratio < tuning.SMOOTH and last.error < 2 * tuning.RESOLVED:
                 plans.insert(0, (orders[-1], max(left, 2), 2 * orders[-1] - 2))
+            elif len(orders) > 1 and _is_wavy(last):
+                plans.insert(0, (orders[1], 3, tuning.ROUGH_RATE))
             for order, reduction, rate in plans:
                 finer = adapted(draft.base, errors, _places(last), reduction, rate)
                 yield replace(draft, base=finer, order=order)

@@ -27,6 +27,7 @@ ORDER_OPTIMISM = 10.0  # on a smooth problem the ratio keeps falling, which make
 RESOLVED = 0.02  # an error below which its fall with the order and the width can be foreseen
 ROUGH_RATE = 4  # of the error in the cell width, assumed until then ...
 ROUGH_REDUCTION = 30.0  # ... and the most that one refinement then aims for
+UNRESOLVED = 0.2  # an error above which it does not fall regularly at all
 STALLED_STEPS = 5  # without halving the error, after which a small one is taken for round-off
 STALLS_BELOW = 1e-7
 LEAST_ERROR = 2e-12  # no tolerance below this is pursued
@@ -71,7 +72,7 @@ MOST_GRADED_CELLS = {1: 5000, 2: 40_000, 3: 15_000}
 MOST_TAIL_CELLS = {1: 1000, 2: 3000, 3: 3000}  # beyond these, the flat gauge is tried first
 MOST_FITTED_CELLS = {1: 2000, 2: 1200, 3: 4000}  # a fit that needs more is a poor one
 EARLY_CELLS = {1: 2000, 2: 400, 3: 2000}  # and so is one that needs more than these, if ...
-CARRIED = 5.0  # ... the current outweighs the confinement by this, in squares
+CARRIED = {1: 5.0, 2: 1.5, 3: 5.0}  # ... the current outweighs the confinement by this, in squares
 MOST_ROUNDS = 40
 
 # Layers at a wall that the drift runs into, with no gauge.
