@@ -169,10 +169,13 @@ def depth_of(value: float, usual: float) -> float:
 
 
 class MeanCurrent(NamedTuple):
-    """With the size of its `terms`, and any cells through which it may bypass a barrier."""
+    """With the size of its `terms`. A rare one has the `traffic` over its barrier, which never
+    vanishes and so tells noise from zero, and any cells through which it may bypass that.
+    """
 
     value: float
     terms: float
+    traffic: float
     leaks: Array | None
 
 
@@ -248,21 +251,22 @@ class SteadySolution(Solution, tag="steady solution"):
         if ops.summed(np.count_nonzero(~np.isfinite(a))):
             return Reading.of(np.inf)
         # Not clipped at zero, where two orders that are all noise would agree.
-        value, _, leaks = self.mean_current(a)
-        return replace(Reading.of(value, ROUND_OFF + dropped_share(ops)), blamed=leaks)
+        mean = self.mean_current(a)
+        return replace(Reading.of(mean.value, ROUND_OFF + dropped_share(ops)), blamed=mean.leaks)
 
     def mean_current(self, g: Array) -> MeanCurrent:
         """∫ g·j*. Where it is far below the traffic, only the corrected weight keeps its digits."""
         ops = self.operators
         j = ops.W @ (ops.J @ self.p)
         leaks = None
+        traffic = 0.0
         driven = ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))
         if abs(ops.summed(g @ j)) < RARE * abs(driven):
             g = corrected_weight(ops, g)[0]
-            crossing = ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))
-            leaks = ops.short_circuits(depth_of(abs(crossing), driven))
+            traffic = abs(float(ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))))
+            leaks = ops.short_circuits(depth_of(traffic, driven))
         terms = ops.summed(np.abs(g) @ np.abs(j))
-        return MeanCurrent(float(ops.summed(g @ j)), float(terms), leaks)
+        return MeanCurrent(float(ops.summed(g @ j)), float(terms), traffic, leaks)
 
     def _entropy_pairs(self, _: int) -> list[Pair]:
         ops = self.operators

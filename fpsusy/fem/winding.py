@@ -6,6 +6,7 @@ barrier instead.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -20,6 +21,19 @@ if TYPE_CHECKING:
     from .field import MeshField
 
 FLAT = 1e-12  # of a level's range: the round-off by which a plane may be off
+
+
+@dataclass(frozen=True, eq=False)
+class _Currents(Reading):
+    """Until the `traffic` over a barrier has settled, the terms are noise, and excuse nothing."""
+
+    traffic: Array | float = 0.0
+
+    def distance(self, other: Reading) -> Array:
+        assert isinstance(other, _Currents)
+        larger = np.maximum(self.traffic, other.traffic)
+        is_noise = np.abs(self.traffic - other.traffic) > larger / 2
+        return np.where(is_noise, np.inf, super().distance(other))
 
 
 def winds(field: "MeshField") -> bool:
@@ -46,13 +60,14 @@ def integrals(field: "MeshField", directions: Array, name: str) -> Array:
         return found.operators.as_vector(uniform)
 
     def read(found: SteadySolution) -> Reading:
-        values, terms = np.zeros((2, len(directions)))
+        values, terms, traffic = np.zeros((3, len(directions)))
         blamed = None
         for entry in np.flatnonzero(directions.any(axis=1)):
-            values[entry], terms[entry], leaks = found.mean_current(weight(found, entry))
+            mean = found.mean_current(weight(found, entry))
+            values[entry], terms[entry], traffic[entry], leaks = mean
             blamed = leaks if blamed is None else blamed
         error = ROUND_OFF + dropped_share(found.operators)
-        return Reading(values, np.abs(values), terms, error, blamed)
+        return _Currents(values, np.abs(values), terms, error, blamed, traffic)
 
     def pairs(found: SteadySolution, entry: int) -> list[Pair]:
         ops = found.operators
