@@ -109,6 +109,15 @@ def test_a_current_over_100_kt_does_not_slip_under_the_floor(tilt):
     assert process.current_statistics([1]).mean / speed == pytest.approx(1, rel=0.02)
 
 
+@pytest.mark.parametrize("weight", [[1, 0], ["1 + cos(x)/2", "y"]])  # which differ by a gradient
+def test_a_current_that_circles_in_the_well_does_not_bias_the_one_over_the_barrier(weight):
+    """p* is exp(12 cos x - 12 y²), and j* is a curl of that, plus a current along x."""
+    force = ["2*exp(-12*(1 + cos(x))) - 12*sin(x) - 7.2*y", "3.6*sin(x) - 24*y"]
+    mesh = fp.box([-np.pi, -1.8], [np.pi, 1.8], periodic=[True, False])
+    mean = fp.Diffusion(mesh, force, tol=1e-3).current_statistics(weight).mean
+    assert mean * special.i0e(12) * np.exp(24) == pytest.approx(2, rel=1e-3)
+
+
 def test_a_rare_current_keeps_its_digits_in_the_well_that_it_crosses():
     mesh = fp.box([0, -2], [2 * np.pi, 2], periodic=[True, False])
     force = ["2 - 20*sin(x - 1)", "4*sin(x - 1) - 8*y"]  # y follows x, and does not act on it

@@ -16,7 +16,15 @@ from .factor import Factor
 from .goals import ROUND_OFF, Goal, Pair, Reading, curve_scale
 from .operators import Operators
 from .solution import Solution, relative
-from .steady import NOISE, corrected_weight, depth_of, dropped_share, steady_density, steady_remarks
+from .steady import (
+    NOISE,
+    corrected_weight,
+    depth_of,
+    dropped_share,
+    mean_current,
+    steady_density,
+    steady_remarks,
+)
 
 CLOSEST = 1e4  # over the round-off in H: how near a shift may come to the growth rate
 SMALL = 1e-4  # of a squared norm
@@ -51,7 +59,7 @@ class StatisticsSolution(Solution, tag="statistics solution"):
         p = steady_density(ops)
         corrected, psi = corrected_weight(ops, g)
         weighted = ops.W @ corrected
-        mean = 0.0 if ops.is_equilibrium else float(ops.summed(weighted @ (ops.J @ p)))
+        mean = 0.0 if ops.is_equilibrium else mean_current(ops, g)
         # Not clipped at zero, where two orders that are all noise would agree.
         variance = abs(2 * float(ops.summed(weighted @ ops.mobility(corrected, p))))
         free = 2 * float(ops.summed((ops.W @ g) @ ops.mobility(g, p)))

@@ -182,6 +182,12 @@ class Operators(Generator):
         """g - I ψ and ψ, with as little of the weight left in the wells of p as needs no solve."""
         return g, np.zeros(self.size)
 
+    def onto_barriers(self, g: Array, p: Array, noise: float) -> Array | None:
+        """A g - I ψ that vanishes in the wells of p, if its curl there is below `noise`. None if
+        these operators cannot find one.
+        """
+        return None
+
     @property
     def only_cycle(self) -> Array | None:
         """The vector of unit norm along which any steady current runs, if there is just one."""

@@ -17,7 +17,7 @@ from .solution import Solution, relative
 
 NEGATIVE_MASS = 1e-2  # more than this, and the cells are too coarse for the density
 CROSSINGS = 100.0  # the traffic at an unknown, over the net flow through it
-RARE = 1e-6  # of what the weight alone would drive: a smaller current loses digits in J p*
+RARE = 1e-4  # of what the weight alone would drive: a smaller current loses digits in J p*
 NOISE = 1e-11  # of a weight: what is left of it below this, once a gradient is removed, is noise
 
 
@@ -135,8 +135,8 @@ def dropped_share(ops: Operators) -> float:
 def corrected_weight(ops: Operators, g: Array) -> tuple[Array, Array]:
     """g - I ψ and ψ, such that the weight has the same mean rate from every starting place.
 
-    A gradient changes no cumulant of a current. What is left lives on the barriers, so its
-    product with j* is accurate though j* is all round-off in the wells.
+    A gradient changes no cumulant of a current. What is left lives on the barriers, and its noise
+    in the wells is dropped.
     """
     p = steady_density(ops)
     j = ops.J @ p
@@ -154,6 +154,25 @@ def corrected_weight(ops: Operators, g: Array) -> tuple[Array, Array]:
     step = solve_singular(ops, ops.J.T @ (ops.W @ g) - mean * ops.masses, transpose=True)
     g = g - ops.I @ step
     return np.where(np.abs(g) > noise, g, 0), psi + step
+
+
+def mean_current(ops: Operators, g: Array) -> float:
+    """∫ g·j*. Where that is far below the traffic, it is read on the barriers.
+
+    The corrected weight will not do for this: its tails, however faint, meet the strong currents
+    that circle in the wells, so that cutting them off changes the mean by a fair part of itself.
+    """
+    p = steady_density(ops)
+    j = ops.W @ (ops.J @ p)
+    if abs(ops.summed(g @ j)) < RARE * traffic_of(ops, g):
+        moved = ops.onto_barriers(g, p, dropped_share(ops) * ops.largest(np.abs(g).max()))
+        g = corrected_weight(ops, g)[0] if moved is None else moved
+    return float(ops.summed(g @ j))
+
+
+def traffic_of(ops: Operators, g: Array) -> float:
+    """∫ g · D p* g: half the variance of a current, if the weight is corrected."""
+    return abs(float(ops.summed(g @ (ops.W @ ops.mobility(g, steady_density(ops))))))
 
 
 def response_pairs(ops: Operators, p: Array, load: Array) -> list[Pair]:
@@ -207,7 +226,7 @@ class SteadySolution(Solution, tag="steady solution"):
         circling = ops.only_cycle
         if circling is None:
             return ops.steady_current(self.p)
-        return ops.vector(circling * self.mean_current(circling).value)
+        return ops.vector(circling * mean_current(ops, circling))
 
     def field(self, name: str, index: int, like: Self) -> Field:
         return self.density if name == "density" else self.current
@@ -251,22 +270,22 @@ class SteadySolution(Solution, tag="steady solution"):
         if ops.summed(np.count_nonzero(~np.isfinite(a))):
             return Reading.of(np.inf)
         # Not clipped at zero, where two orders that are all noise would agree.
-        mean = self.mean_current(a)
+        mean = self.judged_current(a)
         return replace(Reading.of(mean.value, ROUND_OFF + dropped_share(ops)), blamed=mean.leaks)
 
-    def mean_current(self, g: Array) -> MeanCurrent:
-        """∫ g·j*. Where it is far below the traffic, only the corrected weight keeps its digits."""
+    def judged_current(self, g: Array, cancelled: float = 0.0) -> MeanCurrent:
+        """∫ g·j*. It counts as rare too if it is below the share `cancelled` of its terms."""
         ops = self.operators
-        j = ops.W @ (ops.J @ self.p)
-        leaks = None
-        traffic = 0.0
-        driven = ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))
-        if abs(ops.summed(g @ j)) < RARE * abs(driven):
-            g = corrected_weight(ops, g)[0]
-            traffic = abs(float(ops.summed(g @ (ops.W @ ops.mobility(g, self.p)))))
-            leaks = ops.short_circuits(depth_of(traffic, driven))
-        terms = ops.summed(np.abs(g) @ np.abs(j))
-        return MeanCurrent(float(ops.summed(g @ j)), float(terms), traffic, leaks)
+        value = mean_current(ops, g)
+        flows = np.abs(ops.W @ (ops.J @ self.p))
+        terms = float(ops.summed(np.abs(g) @ flows))
+        free = traffic_of(ops, g)
+        if abs(value) >= max(RARE * free, cancelled * terms):
+            return MeanCurrent(value, terms, 0.0, None)
+        g = corrected_weight(ops, g)[0]
+        traffic = traffic_of(ops, g)
+        leaks = ops.short_circuits(depth_of(traffic, free))
+        return MeanCurrent(value, float(ops.summed(np.abs(g) @ flows)), traffic, leaks)
 
     def _entropy_pairs(self, _: int) -> list[Pair]:
         ops = self.operators

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.goals import ROUND_OFF, Goal, Pair, Reading
+from ..core.goals import CANCELLED, ROUND_OFF, Goal, Pair, Reading
 from ..core.steady import SteadySolution, dropped_share, response_pairs
 from ..linalg.arrays import Array
 from ..mesh.mesh import Mesh
@@ -63,7 +63,7 @@ def integrals(field: "MeshField", directions: Array, name: str) -> Array:
         values, terms, traffic = np.zeros((3, len(directions)))
         blamed = None
         for entry in np.flatnonzero(directions.any(axis=1)):
-            mean = found.mean_current(weight(found, entry))
+            mean = found.judged_current(weight(found, entry), CANCELLED)
             values[entry], terms[entry], traffic[entry], leaks = mean
             blamed = leaks if blamed is None else blamed
         error = ROUND_OFF + dropped_share(found.operators)

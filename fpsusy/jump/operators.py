@@ -302,6 +302,10 @@ class ChainOperators(Operators, tag="chain operators"):
         slack = np.full(len(g), WEIGHT_SLACK * np.abs(g).max())
         return trees.onto_quiet_links(self.states, np.add(*self._flows(p)), g, slack)
 
+    def onto_barriers(self, g: Array, p: Array, noise: float) -> Array:
+        slack = np.full(len(g), WEIGHT_SLACK * np.abs(g).max())
+        return trees.onto_quiet_links(self.states, np.add(*self._flows(p)), g, slack)[0]
+
     def over_steady(self, modes: Array, p: Array) -> Array:
         """Not finite where a mode lives on states that p* leaves empty."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -7,10 +7,9 @@ cycle, and has a good current; those of the tree follow, as the current has no d
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from ..linalg.arrays import Array, Sparse
-from ..linalg.graph import Forest, adjacency
+from ..linalg.graph import Forest, busiest_tree
 from .network import Network
 
 FLOW_ERROR = 1e-14  # relative: what the round-off in p* leaves in the flow along a link
@@ -42,21 +41,13 @@ def closed_by(states: Network, forest: Forest, chords: Array) -> Sparse:
     return sparse.csr_array((senses.astype(float), (links, columns)), shape)
 
 
-def busiest_tree(states: Network, traffic: Array) -> Array:
-    """The mask of the links in a spanning forest of the largest traffic."""
-    ranks = np.empty(len(traffic))
-    ranks[np.argsort(-traffic)] = np.arange(1, len(traffic) + 1)
-    tree = csgraph.minimum_spanning_tree(adjacency(states.links, len(states), ranks))
-    return np.isin(ranks, tree.data)
-
-
 def steady_current(states: Network, forward: Array, backward: Array) -> tuple[Array, Array]:
     """j* and its absolute error, from the steady flows along and against each link."""
     j = forward - backward
     errors = FLOW_ERROR * (forward + backward)
     if (errors <= FEW_DIGITS * np.abs(j)).all():
         return j, errors
-    in_tree = busiest_tree(states, errors)
+    in_tree = busiest_tree(states.links, len(states), errors)
     chords = np.flatnonzero(~in_tree)
     forest = Forest(states.links[in_tree], len(states))
     if depths(forest)[states.links[chords]].sum() > MOST_STEPS:
@@ -73,7 +64,7 @@ def onto_quiet_links(
     """g - I ψ and ψ, such that nothing is left on the busiest tree. A circulation that is within
     the sum of the links' `slack` is round-off, and is dropped.
     """
-    in_tree = busiest_tree(states, traffic)
+    in_tree = busiest_tree(states.links, len(states), traffic)
     forest = Forest(states.links[in_tree], len(states))
     psi = -forest.from_root(g[in_tree])
     gathered = forest.from_root(slack[in_tree], signed=False)

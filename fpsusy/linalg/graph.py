@@ -32,6 +32,14 @@ def components(links: Array, size: int) -> Array:
     return csgraph.connected_components(adjacency(links, size), directed=False)[1]
 
 
+def busiest_tree(links: Array, size: int, traffic: Array) -> Array:
+    """The mask of the links in a spanning forest of the largest traffic."""
+    ranks = np.empty(len(traffic))
+    ranks[np.argsort(-traffic)] = np.arange(1, len(traffic) + 1)
+    tree = csgraph.minimum_spanning_tree(adjacency(links, size, ranks))
+    return np.isin(ranks, tree.data)
+
+
 class Forest:
     """This is a breadth-first spanning forest over links (a, b), which are sorted and have a < b.
 

@@ -14,6 +14,7 @@ from . import floor
 from .discrete import TRUSTED
 from .point_operator import PointOperator
 from .reservoir import OpenDensities
+from .seams import onto_seams
 from .streamline import streamline_diffusion
 
 NEGLIGIBLE = 30.0  # in φ: so far below its well, a velocity moves no mode
@@ -149,6 +150,9 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
         if self.mesh.dim > 1 or not self.conserves:
             return None
         return np.full(self.data.weight.size, 1 / np.sqrt(self.summed(self.rule.measure.sum())))
+
+    def onto_barriers(self, g: Array, p: Array, noise: float) -> Array:
+        return onto_seams(self, g, p, noise)
 
     def drift(self, p: Array) -> float:
         data = self.data
