@@ -178,13 +178,9 @@ class Operators(Generator):
     def affinity(self, p: Array) -> Array:
         """A vector a whose product with the steady current is the entropy production."""
 
-    def out_of_wells(self, g: Array, p: Array) -> tuple[Array, Array]:
-        """g - I ψ and ψ, with as little of the weight left in the wells of p as needs no solve."""
-        return g, np.zeros(self.size)
-
-    def onto_barriers(self, g: Array, p: Array, noise: float) -> Array | None:
-        """A g - I ψ that vanishes in the wells of p, if its curl there is below `noise`. None if
-        these operators cannot find one.
+    def out_of_wells(self, g: Array, p: Array, noise: float) -> tuple[Array, Array] | None:
+        """g - I ψ and ψ, such that nothing is left in the wells of p if the curl of g there is
+        below `noise`. None if these operators cannot do that with no solve.
         """
         return None
 

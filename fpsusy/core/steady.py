@@ -132,6 +132,14 @@ def dropped_share(ops: Operators) -> float:
     return max(NOISE, ops.accuracy / 10)
 
 
+def _noise(ops: Operators, g: Array) -> float:
+    return dropped_share(ops) * ops.largest(np.abs(g).max())
+
+
+def _is_rare(ops: Operators, g: Array, j: Array) -> bool:
+    return bool(abs(ops.summed(g @ (ops.W @ j))) < RARE * traffic_of(ops, g))
+
+
 def corrected_weight(ops: Operators, g: Array) -> tuple[Array, Array]:
     """g - I ψ and ψ, such that the weight has the same mean rate from every starting place.
 
@@ -140,8 +148,10 @@ def corrected_weight(ops: Operators, g: Array) -> tuple[Array, Array]:
     """
     p = steady_density(ops)
     j = ops.J @ p
-    g, psi = ops.out_of_wells(g, p)
-    noise = dropped_share(ops) * ops.largest(np.abs(g).max())
+    noise = _noise(ops, g)
+    # A small chain has no pinned wells, so it always needs this step.
+    moved = ops.out_of_wells(g, p, noise) if ops.eliminates or _is_rare(ops, g, j) else None
+    g, psi = moved or (g, np.zeros(ops.size))
     pinned = wells.wells_of(ops)
     if pinned is not None:  # first well by well, or round-off would swamp the flows between them
         within = ops.absorbed(np.isin(np.arange(ops.size), pinned.pins))
@@ -163,11 +173,10 @@ def mean_current(ops: Operators, g: Array) -> float:
     that circle in the wells, so that cutting them off changes the mean by a fair part of itself.
     """
     p = steady_density(ops)
-    j = ops.W @ (ops.J @ p)
-    if abs(ops.summed(g @ j)) < RARE * traffic_of(ops, g):
-        moved = ops.onto_barriers(g, p, dropped_share(ops) * ops.largest(np.abs(g).max()))
-        g = corrected_weight(ops, g)[0] if moved is None else moved
-    return float(ops.summed(g @ j))
+    j = ops.J @ p
+    if _is_rare(ops, g, j):
+        g = (ops.out_of_wells(g, p, _noise(ops, g)) or corrected_weight(ops, g))[0]
+    return float(ops.summed(g @ (ops.W @ j)))
 
 
 def traffic_of(ops: Operators, g: Array) -> float:

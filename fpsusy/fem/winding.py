@@ -62,7 +62,7 @@ def integrals(field: "MeshField", directions: Array, name: str) -> Array:
     def read(found: SteadySolution) -> Reading:
         values, terms, traffic = np.zeros((3, len(directions)))
         blamed = None
-        for entry in np.flatnonzero(directions.any(axis=1)):
+        for entry in np.flatnonzero(directions.any(axis=1)).tolist():
             mean = found.judged_current(weight(found, entry), CANCELLED)
             values[entry], terms[entry], traffic[entry], leaks = mean
             blamed = leaks if blamed is None else blamed

@@ -295,16 +295,12 @@ class ChainOperators(Operators, tag="chain operators"):
         traffic = np.where(inside, np.add(*self._flows(p)), -1)
         return inside * trees.onto_quiet_links(self.states, traffic, affinity, slack)[0]
 
-    def out_of_wells(self, g: Array, p: Array) -> tuple[Array, Array]:
-        """g - I ψ and ψ. A small chain has no pinned wells, so its busiest tree stands in."""
-        if not self.eliminates or p[self.recurrent].min() > EVEN * p.max():
+    def out_of_wells(self, g: Array, p: Array, noise: float) -> tuple[Array, Array]:
+        """Onto the links that the busiest tree leaves out. Only round-off counts as noise."""
+        if p[self.recurrent].min() > EVEN * p.max():
             return g, np.zeros(self.size)
         slack = np.full(len(g), WEIGHT_SLACK * np.abs(g).max())
         return trees.onto_quiet_links(self.states, np.add(*self._flows(p)), g, slack)
-
-    def onto_barriers(self, g: Array, p: Array, noise: float) -> Array:
-        slack = np.full(len(g), WEIGHT_SLACK * np.abs(g).max())
-        return trees.onto_quiet_links(self.states, np.add(*self._flows(p)), g, slack)[0]
 
     def over_steady(self, modes: Array, p: Array) -> Array:
         """Not finite where a mode lives on states that p* leaves empty."""

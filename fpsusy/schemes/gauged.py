@@ -151,7 +151,7 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
             return None
         return np.full(self.data.weight.size, 1 / np.sqrt(self.summed(self.rule.measure.sum())))
 
-    def onto_barriers(self, g: Array, p: Array, noise: float) -> Array:
+    def out_of_wells(self, g: Array, p: Array, noise: float) -> tuple[Array, Array]:
         return onto_seams(self, g, p, noise)
 
     def drift(self, p: Array) -> float:

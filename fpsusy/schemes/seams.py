@@ -44,8 +44,8 @@ def _vertex_potential(whole: "GaugedOperators", local: Array, p: Array) -> Array
     return Forest(edges[in_tree], len(mesh.points)).from_root(rises[in_tree])
 
 
-def onto_seams(whole: "GaugedOperators", g: Array, p: Array, noise: float) -> Array:
-    """g - I ψ. It is zero in each cell where no more than `noise` is left."""
+def onto_seams(whole: "GaugedOperators", g: Array, p: Array, noise: float) -> tuple[Array, Array]:
+    """g - I ψ and ψ. The first is zero in each cell where no more than `noise` is left."""
     ops = whole.part
     g = g.reshape(*ops.rule.shape, -1)
     local = whole.on_all_cells(_cell_potentials(ops, g))
@@ -57,4 +57,4 @@ def onto_seams(whole: "GaugedOperators", g: Array, p: Array, noise: float) -> Ar
     rest = g - (whole.I @ psi).reshape(g.shape)
     steepest = ops.order**2 * np.abs(ops.rule.inverse).max(axis=(1, 2, 3))
     is_left = np.abs(rest).max(axis=(1, 2)) > noise + ROUND_OFF * steepest * np.abs(psi).max()
-    return (rest * is_left[:, None, None]).ravel()
+    return (rest * is_left[:, None, None]).ravel(), psi
