@@ -168,3 +168,11 @@ def test_a_start_that_skips_modes_does_not_hide_them(iterative):
     K, energies = line()
     start = linalg.eigh(K.toarray())[1][:, [0, 1, 2, 3, 4, 5, 6, 7, 10, 11, 12]]
     assert_same(blocks(K, start=start, iterative=iterative).slowest(10), energies[:10], 1e-8)
+
+
+def test_a_mass_that_is_singular_to_round_off_gives_no_growing_mode():
+    K, energies = line(20)
+    weightless = sparse.csr_array([[1, 1 + 4e-16], [1 + 4e-16, 1]])
+    K = sparse.csr_array(sparse.block_diag([K, 1e3 * np.eye(2)]))
+    M = sparse.csr_array(sparse.block_diag([sparse.identity(20), weightless]))
+    assert_same(Search(Pencil(K, M, Plan())).slowest(3), energies[:3], 1e-10)

@@ -10,6 +10,7 @@ from ..pencil import Pencil
 from .arnoldi import Operator
 
 SPREAD = 1e4  # one shift resolves the eigenvalues within this factor of it to 1e-12
+INFINITE = 1e12  # times the shift: the resolvent holds only round-off for so large an eigenvalue
 
 
 def is_small(pencil: Pencil, count: int) -> bool:
@@ -38,6 +39,8 @@ def whole_spectrum(
         T = resolvent(floor + shift)(np.eye(pencil.size))
         theta, X = np.linalg.eigh((T + T.T) / 2) if hermitian else np.linalg.eig(T)
         E = 1 / np.where(theta == 0, 1e-150, theta) - shift
+        # A steep cell's mass is singular to round-off, which gives an infinite energy either sign.
+        E = np.where(np.abs(E) > INFINITE * shift, np.abs(E), E)
         nearest = np.argsort(np.abs(E))[:pending]
         values[:pending] = E[nearest]
         vectors[:, :pending] = X[:, nearest]
