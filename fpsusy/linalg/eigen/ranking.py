@@ -13,6 +13,8 @@ from .pairs import DEGENERATE, match
 
 RISK = 1e-3  # the chance, at most, that the noise hides an eigenvalue on the very edge
 CREDIBLE = 1e-6  # far from normal, Ritz values with larger residuals may be near no eigenvalue
+EMERGING = 1e-2  # with a smaller residual, a Ritz value will soon be credible
+CLEARANCE = 1.1  # times the height of a mode: a search that goes so high is sure to see it
 NEAR = 3.0  # one shift clears heights up to this many times the modes' own distance from it
 ROUGHLY_INSIDE = 0.95  # of a radius: a value from a start may be off by the rest
 SAMPLES = 24  # heights at which a line is tested, besides those of the Ritz values
@@ -103,6 +105,7 @@ class Ranking:
         converged = ritz.errors <= max(CREDIBLE, ritz.tolerance)
         credible = np.flatnonzero(tied | (converged & (distance <= radius)))
         wanted = self.leading(values, credible, count)
+        height = max(height, _emerging_height(ritz, wanted))
         corner = self.near_corner(values[wanted], ritz.shift, height)
         tracked = np.flatnonzero(distance <= abs(corner + ritz.shift))
         late = wanted[ritz.errors[wanted] > ritz.tolerance]
@@ -133,6 +136,18 @@ class Ranking:
             return Choice(wanted, tracked, tracked, False)
         late = wanted[ritz.errors[wanted] > ritz.tolerance]
         return Choice(wanted, tracked, late, not len(late))
+
+
+def _emerging_height(ritz: Arnoldi, wanted: Array) -> float:
+    """Just above any slower mode that is showing already. To wait for it costs far less than to
+    meet it in the sweep, and start again.
+    """
+    distance = np.abs(ritz.values + ritz.shift)
+    is_slower = ritz.values.real < ritz.values[wanted].real.max()
+    is_near = distance < NEAR * distance[wanted].max()
+    is_slower[wanted] = False
+    emerging = ritz.values[is_slower & is_near & (ritz.errors < EMERGING)]
+    return CLEARANCE * float(np.abs(emerging.imag).max(initial=0))
 
 
 def suspects(ritz: Arnoldi, corner: complex, low: float) -> Array:

@@ -22,7 +22,7 @@ from .arnoldi import TOLERANCE, Arnoldi, Operator, Stepping
 from .davidson import Davidson
 from .dense import SPREAD, is_small, whole_spectrum
 from .pairs import DEGENERATE, Eigenpairs, match, real_basis, real_span
-from .ranking import CREDIBLE, Choice, Ranking, cleared_height
+from .ranking import CLEARANCE, CREDIBLE, Choice, Ranking, cleared_height
 from .sweep import probe, sweep
 
 __all__ = ["DEGENERATE", "SPREAD", "Eigenpairs", "Search", "match", "real_basis", "require_room"]
@@ -174,7 +174,7 @@ class Search:
             found, intruder = self._swept(found)
             if intruder is None:
                 return found
-            height = 1.1 * abs(intruder.imag)
+            height = CLEARANCE * abs(intruder.imag)
             shift = self.floor + height / 3
         raise SolverError("the search keeps meeting slower modes; refine the mesh")
 
