@@ -105,3 +105,15 @@ def assert_agree(found, expected):
 def test_the_iterative_path_keeps_clusters_whole(tmp_path, name):
     file = problem_file(tmp_path, name)
     assert_agree(fp.solve(file, solver="iterative"), fp.solve(file, solver="direct"))
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_factors_with_rows_in_groups_solve_as_a_dense_matrix_does(transpose):
+    mesh = fp.box([-1] * 3, [1] * 3, cells=2)
+    operators = fp.Diffusion(mesh, STIRRED, order=4).operators
+    matrix = operators.H + operators.mass
+    assert matrix.nnz >= pardiso.LONG_ROWS * matrix.shape[0]
+    dense = matrix.toarray()
+    b = np.cos(np.arange(2 * len(dense))).reshape(-1, 2)
+    x = Direct(matrix, symmetric_pattern=True).solve(b, transpose)
+    assert x == pytest.approx(np.linalg.solve(dense.T if transpose else dense, b), rel=1e-8)

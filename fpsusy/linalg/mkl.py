@@ -19,7 +19,7 @@ FEW_COLUMNS = 4  # up to so many, SciPy is faster if it takes them one by one
 # MKL's own codes.
 _PLAIN = 10
 _GENERAL = 20
-_BY_COLUMNS = 102
+_BY_ROWS = 101
 _WIDE_INTEGERS = 1
 _GNU_INTERFACE = 2
 _SEQUENTIAL = 1
@@ -127,7 +127,7 @@ def product(matrix: Sparse, block: Array) -> Array:
         and matrix.dtype == np.float64
         and matrix.indptr.dtype == matrix.indices.dtype == mkl.integer
     ):
-        return _by_mkl(mkl, matrix, np.asfortranarray(block, float))
+        return _by_mkl(mkl, matrix, np.ascontiguousarray(block, float))
     if block.shape[1] <= FEW_COLUMNS:
         return np.array([matrix @ column for column in block.T]).T
     return matrix @ block
@@ -137,14 +137,15 @@ def _by_mkl(mkl: Library, matrix: Sparse, block: Array) -> Array:
     integer = ctypes.c_int64 if mkl.integer is np.int64 else ctypes.c_int32
     rows, columns = map(integer, matrix.shape)
     handle = ctypes.c_void_p()
-    image = np.zeros((matrix.shape[0], block.shape[1]), order="F")
+    image = np.zeros((matrix.shape[0], block.shape[1]))
     arrays = (matrix.indptr, matrix.indptr[1:], matrix.indices, matrix.data)
     failed = mkl.functions.mkl_sparse_d_create_csr(
         ctypes.byref(handle), 0, rows, columns, *map(address, arrays)
     )
+    width = integer(block.shape[1])
     failed = failed or mkl.functions.mkl_sparse_d_mm(
-        _PLAIN, ctypes.c_double(1), handle, _Kind(_GENERAL, 0, 0), _BY_COLUMNS,
-        address(block), integer(block.shape[1]), columns, ctypes.c_double(0), address(image), rows,
+        _PLAIN, ctypes.c_double(1), handle, _Kind(_GENERAL, 0, 0), _BY_ROWS,
+        address(block), width, width, ctypes.c_double(0), address(image), width,
     )  # fmt: skip
     mkl.functions.mkl_sparse_destroy(handle)
     return matrix @ block if failed else image

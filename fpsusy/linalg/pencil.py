@@ -70,9 +70,9 @@ class Pencil:
         self._one_pattern = share_pattern(K, M)
         scale = entry_scales(K, balance, root)
         self.K = with_data(K, K.data * scale)
-        self.M = with_data(
-            M, M.data * (scale if self._one_pattern else entry_scales(M, balance, root))
-        )
+        if not self._one_pattern:
+            scale = entry_scales(M, balance, root)
+        self.M = with_data(M, np.multiply(M.data, scale, out=scale))
         self.one = np.exp(balance) * root  # the constant function, in the scaled left coordinates
         self._solvers: dict[float, Solver] = {}
 
@@ -110,7 +110,7 @@ class Pencil:
 
     def shifted(self, shift: float) -> Sparse:
         if self._one_pattern:
-            return with_data(self.K, self.K.data + shift * self.M.data)
+            return with_data(self.K, shift * self.M.data + self.K.data)
         return (self.K + shift * self.M).tocsr()
 
     def solver(self, shift: float) -> Solver:
@@ -125,7 +125,7 @@ class Pencil:
         if self._leak is not None:
             return _ScaledElimination(Elimination(self._unscaled, self._leak + shift), self)
         if not self.plan.iterative or self.size < NO_COARSE_LEVEL:
-            return Direct(self.shifted(shift), self.symmetric, self._one_pattern)
+            return Direct(self.shifted(shift), self.symmetric, self._one_pattern, overwrite=True)
         nearby = self.shifted(max(shift, MULTIGRID_GROUND * self.rate))
         matrix = self.K if shift <= self.ground else self.shifted(shift)
         smooth = np.maximum(self.one / self.one.max(), 1e-100)

@@ -1,7 +1,7 @@
 """Sparse LU: PARDISO where it is installed, else SuperLU; each verified before it is used."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -16,23 +16,37 @@ EVEN = 30.0  # scales within this ratio need not be told apart
 BACKWARD_ERROR = 1e-9  # a stable factorisation gives 1e-15; refinement mends anything up to this
 
 
-class Direct:
-    """The factors of a CSR matrix whose diagonal is a safe choice of pivots."""
+class _Factors(Protocol):
+    def solve(self, b: Array, trans: str = "N") -> Array: ...
 
-    def __init__(self, matrix: Sparse, symmetric: bool = False, symmetric_pattern: bool = False):
+
+class Direct:
+    """The factors of a CSR matrix whose diagonal is a safe choice of pivots.
+
+    With `overwrite`, they take the matrix's entries for their own, and so need no copy.
+    """
+
+    def __init__(
+        self,
+        matrix: Sparse,
+        symmetric: bool = False,
+        symmetric_pattern: bool = False,
+        overwrite: bool = False,
+    ) -> None:
         if matrix.nnz > 2e6:
             progress(f"factorising {matrix.shape[0]:,} unknowns")
         pivots = np.abs(matrix.diagonal())
         scale = 1 / np.sqrt(np.where(pivots > 0, pivots, 1))
         self._rows = self._columns = scale
+        unit = matrix if overwrite else with_data(matrix, matrix.data.astype(float))
         if scale.max() < EVEN * scale.min():
             self._rows = self._columns = np.full(len(scale), scale.mean())
-            unit = with_data(matrix, matrix.data * scale.mean() ** 2)
+            unit.data *= scale.mean() ** 2
         else:
             if not symmetric and _is_generator(matrix, pivots):
                 self._rows = np.ones(len(scale))
                 self._columns = scale**2
-            unit = with_data(matrix, matrix.data * scaling(matrix, self._rows, self._columns))
+            unit.data *= scaling(unit, self._rows, self._columns)
         probe = np.cos(np.arange(len(scale)) ** 2.0)
         b = mkl.product(unit, probe)
         for self._factors in _factorisations(unit, symmetric, symmetric_pattern):
@@ -58,11 +72,12 @@ def _is_generator(matrix: Sparse, pivots: Array) -> bool:
     return bool((sums <= (2 + BACKWARD_ERROR) * pivots).all())
 
 
-def _factorisations(matrix: Sparse, symmetric: bool, symmetric_pattern: bool) -> Iterator[Any]:
+def _factorisations(matrix: Sparse, symmetric: bool, symmetric_pattern: bool) -> Iterator[_Factors]:
     """The fastest first, then ever more careful ones."""
     if matrix.nnz >= PARDISO_FROM and mkl.available():
+        grouped = symmetric_pattern and pardiso.is_worth_grouping(matrix)
         try:
-            yield pardiso.Pardiso(matrix, symmetric, symmetric_pattern)
+            yield pardiso.Pardiso(matrix, symmetric, symmetric_pattern, grouped)
         except pardiso.PardisoError as error:
             progress(f"{error}; using SuperLU")
     for threshold in (0.0, 0.1):

@@ -3,6 +3,7 @@
 import threading
 import weakref
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from ..threads import interruptibly
 
 METIS_FROM = 9000  # unknowns; below that its ordering costs more than it saves
 LONG_FROM = 1_000_000  # entries; a factorisation may then take seconds, and must heed Ctrl-C
+LONG_ROWS = 40  # entries: from here a matrix is one of high order, whose rows come in like groups
 # PARDISO's own codes, for the kinds of matrix and for the phases.
 _STRUCTURALLY_SYMMETRIC = 1
 _SYMMETRIC = -2
@@ -49,9 +51,15 @@ class _State:
 
 
 class Pardiso:
-    """These are the factors of a CSR matrix with a unit diagonal."""
+    """These are the factors of a CSR matrix with a unit diagonal.
 
-    def __init__(self, matrix: Sparse, symmetric: bool, symmetric_pattern: bool) -> None:
+    If it is `grouped`, rows with the same pattern are ordered and stored as one. At high order
+    that takes a third of the time and of the memory that the ordering otherwise does.
+    """
+
+    def __init__(
+        self, matrix: Sparse, symmetric: bool, symmetric_pattern: bool, grouped: bool = False
+    ) -> None:
         mkl = library()
         if mkl is None:
             raise PardisoError("MKL is not installed")
@@ -63,6 +71,9 @@ class Pardiso:
         options[9] = 30  # perturb no pivot: we shift singular matrices by far less than its 1e-13
         options[20] = 1  # Bunch-Kaufman pivots
         options[34] = 1  # indices from zero
+        if grouped:
+            options[23] = 1  # the two-level factorisation, which alone takes ...
+            options[36] = -100  # ... blocks of rows that are alike in 100% of their places
         kind = _STRUCTURALLY_SYMMETRIC if symmetric_pattern else _GENERAL
         starts = matrix.indptr.astype(mkl.integer, copy=False)
         columns = matrix.indices.astype(mkl.integer, copy=False)
@@ -89,3 +100,19 @@ class Pardiso:
             self._state.options[11] = 2 if trans == "T" and self._state.kind != _SYMMETRIC else 0
             self._state.call(_SOLVE, b, x)
         return x
+
+
+def is_worth_grouping(matrix: Sparse) -> bool:
+    return matrix.nnz >= LONG_ROWS * matrix.shape[0] and _groups_transpose()
+
+
+@cache
+def _groups_transpose() -> bool:
+    """MKL's manual does not promise a transposed solve with grouped rows, so try one."""
+    block = np.eye(3) + np.arange(9).reshape(3, 3) / 100
+    matrix = sparse.csr_array(np.kron(np.eye(2), block))
+    x = np.arange(1.0, 7)
+    try:
+        return np.allclose(Pardiso(matrix, False, True, grouped=True).solve(x @ matrix, "T"), x)
+    except PardisoError:
+        return False
