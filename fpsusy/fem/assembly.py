@@ -39,22 +39,30 @@ class Pattern:
 
     def __init__(self, dofs: Array, size: int, sizes: Sequence[int]) -> None:
         self.size = size
+        self._dofs = dofs
+        self._sizes = sizes
         firsts = np.cumsum([0, *sizes[:-1]])
         groups, widths = _groups(dofs[:, firsts], size, sizes)
         offsets, self.indptr = _offsets(_neighbours(groups, len(widths)), widths)
-        index = self.indptr.dtype
-        self.indices = np.empty(self.indptr[-1], index)
-        self._places = np.empty((len(dofs), dofs.shape[1], dofs.shape[1]), index)
-        within_group = (np.arange(dofs.shape[1]) - np.repeat(firsts, sizes)).astype(index)
+        # Places within a row fit in a byte or two.
+        small = np.min_scalar_type(np.diff(self.indptr).max())
+        self._within_group = (np.arange(dofs.shape[1]) - np.repeat(firsts, sizes)).astype(small)
         count = len(sizes)
+        self._within_row = np.empty((count, len(dofs), count), small)
         for part in chunks(len(dofs), count**2 // LOOK_UPS_PER_NUMBER):
             rows = np.repeat(groups[part], count, axis=1)
             columns = np.tile(groups[part], count)
             found = np.asarray(offsets[rows.ravel(), columns.ravel()]).reshape(-1, count, count)
-            found = np.repeat(found, sizes, axis=2) + within_group
-            found = np.repeat(found, sizes, axis=1)
-            np.add(found, self.indptr[dofs[part], None], out=self._places[part])
-            self.indices[self._places[part]] = dofs[part, None]
+            self._within_row[:, part] = found.swapaxes(0, 1)
+        self.indices = np.empty(self.indptr[-1], self.indptr.dtype)
+        for part in chunks(len(dofs), dofs.shape[1] ** 2):
+            self.indices[self._places(part)] = dofs[part]
+
+    def _places(self, part: slice) -> Array:
+        """Of the entries of `cell_matrices`. Kept, they would be nearly as large as a matrix."""
+        columns = np.repeat(self._within_row[:, part], self._sizes, axis=2) + self._within_group
+        starts = self.indptr[self._dofs[part].T].astype(np.intp)
+        return np.repeat(columns, self._sizes, axis=0) + starts[..., None]
 
     def matrix(self, data: Array) -> Sparse:
         """The matrix with these entries, in the order of `indices`."""
@@ -66,7 +74,7 @@ class Pattern:
         """Sum what `cell_matrices` gives for each run of cells."""
         data = np.zeros(len(self.indices))
         for part, local in in_parallel(lambda part: (part, matrices(part)), list(parts)):
-            np.add.at(data, self._places[part].swapaxes(0, 1).ravel(), local.ravel())
+            np.add.at(data, self._places(part).ravel(), local.ravel())
         return self.matrix(data)
 
 

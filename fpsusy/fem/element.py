@@ -1,6 +1,6 @@
 """Reference elements from basix, and their tables."""
 
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import basix
@@ -15,6 +15,7 @@ _FAMILIES = {
     "raviart-thomas": (basix.ElementFamily.RT, basix.LagrangeVariant.legendre),
 }
 SHARED_POINTS = 6000  # a table at more points is too large to keep, and is rarely asked for twice
+LARGE_TABLE = 2**15  # numbers: a smaller table of gradients is quicker to use than `_slopes`
 SHARED_TABLES = 64  # a few kinds of table, for a few elements and rules
 
 
@@ -49,8 +50,22 @@ class Element:
         """basix's own object does not pickle, and a copy should share the tables."""
         return element, (self.family, self.dim, self.order)
 
+    @cached_property
+    def _slopes(self) -> Array:
+        """The table of gradients at the nodes. A gradient is a polynomial of the same element, so
+        this and the table of values give it anywhere, in a quarter of the memory.
+        """
+        return self._tabulate("grad", self.nodes)
+
+    def _goes_by_slopes(self, what: str, xi: Array) -> bool:
+        is_large = len(xi) * self.dim * self.size > LARGE_TABLE
+        return what == "grad" and self.family == "lagrange" and is_large
+
     def table(self, what: str, xi: Array) -> Array:
         """The table at the points `xi`, (points, d). It may be shared, so leave it unchanged."""
+        if self._goes_by_slopes(what, xi):
+            values = self.table("value", xi)[:, 0]
+            return (values @ self._slopes.reshape(self.size, -1)).reshape(len(xi), self.dim, -1)
         if len(xi) > SHARED_POINTS:
             return self._tabulate(what, xi)
         return _shared_table(self, what, xi.tobytes())
@@ -77,6 +92,10 @@ class Element:
 
     def evaluate(self, what: str, local: Array, xi: Array) -> Array:
         """(cells, points, components) on the reference cell, from coefficients (cells, size)."""
+        if xi.ndim == 2 and self._goes_by_slopes(what, xi):
+            nodal = local @ self._slopes.T.reshape(self.size, -1)
+            values = nodal.reshape(-1, self.size) @ self.table("value", xi)[:, 0].T
+            return values.reshape(len(local), self.dim, len(xi)).swapaxes(1, 2)
         if xi.ndim == 2:
             table = self.table(what, xi)
             return (local @ table.reshape(-1, self.size).T).reshape(len(local), *table.shape[:2])
@@ -89,6 +108,9 @@ class Element:
 
     def test(self, what: str, values: Array, xi: Array) -> Array:
         """The transpose of `evaluate`, for shared points."""
+        if self._goes_by_slopes(what, xi):
+            nodal = self.table("value", xi)[:, 0].T @ values.reshape(len(values), len(xi), -1)
+            return nodal.reshape(len(values), -1) @ self._slopes.reshape(-1, self.size)
         return values.reshape(len(values), -1) @ self.table(what, xi).reshape(-1, self.size)
 
 

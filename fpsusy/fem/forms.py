@@ -38,13 +38,14 @@ def table(space: Space, rule: Rule, what: str) -> Array:
     return beyond_degree(space.element.table(GRAD, rule.xi), rule, space.element.order - 2)
 
 
-def _of_cells(array: Array, part: slice) -> Array:
+def of_cells(array: Array, part: slice) -> Array:
+    """These cells' rows of a coefficient, which may have one row for all."""
     return array if len(array) == 1 else array[part]
 
 
 def _on_reference_cell(term: Term, rule: Rule, part: slice) -> Array:
     """(cells, points, test components, trial components), without the weight."""
-    block = _of_cells(term.coefficient, part)
+    block = of_cells(term.coefficient, part)
     if term.test == VALUE and term.trial == VALUE:
         return block[..., None, None]
     inverses = rule.inverse[part]
@@ -85,7 +86,7 @@ def assemble(
         measure = rule.measure[part]
         blocks = np.zeros((len(measure), len(test), test.shape[1], trial.shape[1]))
         for term in form:
-            weight = measure if term.weight is None else measure * _of_cells(term.weight, part)
+            weight = measure if term.weight is None else measure * of_cells(term.weight, part)
             block = _on_reference_cell(term, rule, part)
             if block.shape[1] == 1:
                 block = points.moved(weight)[..., None, None] * block

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..linalg.arrays import Array, chunks
+from ..linalg.arrays import Array, Sparse, chunks, diagonal, joined
 from ..mesh.geometry import Cells, determinant, inverse, quadrature
 from ..mesh.mesh import Mesh
 
@@ -36,7 +36,7 @@ class Rule:
 
     def sample(self, function: CellFunction) -> Array:
         """(cells, points, ...): a function at all the points."""
-        return np.concatenate([function(part, self.xi) for part in self.parts()])
+        return joined(lambda part: function(part, self.xi), self.parts(), self.shape[0])
 
     @cached_property
     def jacobian(self) -> Array:
@@ -44,15 +44,30 @@ class Rule:
         return self.sample(self.geometry.jacobian)
 
     @cached_property
-    def inverse(self) -> Array:
-        return inverse(self.jacobian)
+    def _maps(self) -> tuple[Array, Array]:
+        """Both in one pass, since the Jacobians of curved cells are costly to make and to keep."""
+        inverses = []
+        determinants = []
+        for part in self.parts():
+            jacobian = self.geometry.jacobian(part, self.xi)
+            inverses.append(inverse(jacobian))
+            determinants.append(determinant(jacobian))
+        return np.concatenate(inverses), np.concatenate(determinants)
 
-    @cached_property
+    @property
+    def inverse(self) -> Array:
+        return self._maps[0]
+
+    @property
     def determinant(self) -> Array:
         """Signed, as the Piola maps need it."""
-        return determinant(self.jacobian)
+        return self._maps[1]
 
     @cached_property
     def measure(self) -> Array:
         """(cells, points): the volume that each point stands for."""
         return np.abs(self.determinant) * self.weights
+
+    def vector_weights(self) -> Sparse:
+        """The inner product of vectors at the points, as a diagonal matrix."""
+        return diagonal(np.repeat(self.measure.ravel(), self.mesh.dim))

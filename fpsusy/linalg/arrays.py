@@ -1,6 +1,6 @@
 """Array types and the small helpers on them that every folder needs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,13 +11,26 @@ from ..errors import InputError
 Array: TypeAlias = np.ndarray[Any, Any]
 Sparse: TypeAlias = Any  # SciPy ships no types
 
-CHUNK = 2**19  # numbers in a temporary: 4 MB stays in the cache and amortises Python's overhead
+CHUNK = 2**18  # numbers in a temporary: 2 MB stays in the cache and amortises Python's overhead
 
 
 def chunks(count: int, cost: int) -> Iterator[slice]:
     """Slices of range(count) whose items, of `cost` numbers each, fill one temporary."""
     step = max(1, CHUNK // max(cost, 1))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def joined(work: Callable[[slice], Array], parts: Iterable[slice], count: int) -> Array:
+    """The rows that `work` gives for each part of range(count), with no second copy of them."""
+    whole = np.empty(0)
+    for part in parts:
+        rows = work(part)
+        if not part.start:
+            whole = np.empty((count, *rows.shape[1:]), rows.dtype)
+        elif not np.can_cast(rows.dtype, whole.dtype):  # a user's function may turn complex
+            whole = whole.astype(np.result_type(rows, whole))
+        whole[part] = rows
+    return whole
 
 
 def rowwise(factors: Array, block: Array) -> Array:

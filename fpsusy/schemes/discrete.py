@@ -20,11 +20,11 @@ from ..fem.polynomials import Polynomials
 from ..fem.rule import CellFunction, Rule
 from ..fem.space import Lagrange
 from ..functions.function import interfaces_of
-from ..linalg.arrays import Array, Sparse, diagonal
+from ..linalg.arrays import Array, Sparse
 from ..linalg.plan import Plan
 from ..mesh.geometry import ALL, Cells
 from ..mesh.mesh import Mesh
-from ..values.value import cached
+from ..values.value import cached, forget
 from . import summaries
 from .discretisation import Discretisation, solver_plan
 from .exchange import unit_density
@@ -57,7 +57,11 @@ class MeshOperators(Operators):
 
     @cached
     def rule(self) -> Rule:
-        return Rule(self.mesh, self.data.degree, self.data.domain)
+        return self.data.rule
+
+    def release(self) -> None:
+        super().release()
+        forget(self.part.data)
 
     @cached
     def space(self) -> Lagrange:
@@ -102,7 +106,7 @@ class MeshOperators(Operators):
 
     @cached
     def point_weights(self) -> Sparse:
-        return diagonal(np.repeat(self.rule.measure.ravel(), self.mesh.dim))
+        return self.rule.vector_weights()
 
     @cached
     def observable_mass(self) -> Sparse:

@@ -15,7 +15,7 @@ from ..memory import require_memory
 from ..mesh.geometry import Cells, quadrature
 from ..mesh.mesh import Mesh
 from ..model.model import Model
-from ..values.value import Value
+from ..values.value import Value, cached
 from .exchange import Exchange, exchange_of
 from .gauge import Gauge, TurningGauge
 from .streamline import with_sponge
@@ -98,6 +98,10 @@ class Discretisation(Value, tag="discretisation"):
     physics: Physics
     diffusion: Array
 
+    @cached
+    def rule(self) -> Rule:
+        return Rule(self.mesh, self.degree, self.domain)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GaugedDiscretisation(Discretisation, tag="gauged discretisation"):
@@ -154,7 +158,7 @@ def discretise(
         diffusion = with_sponge(rule, order, diffusion, drift)
     phi = rule.sample(gauge.phi)
     tops = phi.max(axis=1, keepdims=True)
-    return GaugedDiscretisation(
+    data = GaugedDiscretisation(
         mesh=mesh,
         domain=model.mesh,
         order=order,
@@ -172,3 +176,5 @@ def discretise(
         velocity=drift,
         exchange=exchange_of(model, rule, order, accuracy) if model.is_open else None,
     )
+    vars(data)["rule"] = rule  # it has the cells' maps already, and curved ones are costly
+    return data

@@ -1,12 +1,24 @@
 """Orders from 2: densities exp(φ) P_k, and vectors at the quadrature points."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core.goals import Pair
 from ..core.operators import Operators
 from ..errors import InputError
-from ..fem.forms import GRAD, ROUGH_GRAD, VALUE, Term, assemble, laplacian, mass_matrix, table
-from ..linalg.arrays import Array, Sparse
+from ..fem.forms import (
+    GRAD,
+    ROUGH_GRAD,
+    VALUE,
+    Term,
+    assemble,
+    laplacian,
+    mass_matrix,
+    of_cells,
+    table,
+)
+from ..linalg.arrays import Array, Sparse, joined
 from ..linalg.pencil import LOG_LIMIT
 from ..mesh.geometry import inverse, times
 from ..values.value import cached
@@ -40,7 +52,8 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
 
     @property
     def W(self) -> Sparse:
-        return self.point_weights
+        """Kept, it would be larger than any vector that it weighs."""
+        return self.rule.vector_weights()
 
     @property
     def symmetric(self) -> bool:
@@ -53,42 +66,88 @@ class GaugedOperators(OpenDensities, tag="gauged operators"):
             return None
         return streamline_diffusion(self.rule, self.order, data.diffusion, data.velocity)
 
-    def minus_gradient(self, local: Array, what: str = GRAD) -> Array:
-        slopes = table(self.space, self.rule, what).reshape(-1, local.shape[1])
-        # From differences, or round-off would give a constant a gradient that currents can feel.
-        reference = ((local[:, :1] - local) @ slopes.T).reshape(*self.rule.shape, -1)
-        return times(self.rule.inverse.swapaxes(2, 3), reference)
+    @cached
+    def _rough_slopes(self) -> Array:
+        return table(self.space, self.rule, ROUGH_GRAD).reshape(-1, self.space.element.size)
 
-    def _divergence(self, v: Array, what: str = GRAD) -> Array:
-        """The transpose of `minus_gradient`."""
-        slopes = table(self.space, self.rule, what).reshape(-1, self.space.element.size)
-        return -times(self.rule.inverse, v).reshape(len(v), -1) @ slopes
+    # I, J and their transposes on a run of cells, between local coefficients and vectors at the
+    # points. On all cells at once, their temporaries would take more memory than the matrices.
+
+    def _minus_gradient_in(self, part: slice, local: Array, what: str = GRAD) -> Array:
+        # From differences, or round-off would give a constant a gradient that currents can feel.
+        falls = local[:, :1] - local
+        if what == ROUGH_GRAD:
+            reference = (falls @ self._rough_slopes.T).reshape(len(local), self.rule.shape[1], -1)
+        else:
+            reference = self.space.element.evaluate(GRAD, falls, self.rule.xi)
+        return times(self.rule.inverse[part].swapaxes(2, 3), reference)
+
+    def _divergence_in(self, part: slice, v: Array, what: str = GRAD) -> Array:
+        reference = times(self.rule.inverse[part], v)
+        if what == ROUGH_GRAD:
+            return -(reference.reshape(len(v), -1) @ self._rough_slopes)
+        return -self.space.element.test(GRAD, reference, self.rule.xi)
+
+    def _current_in(self, part: slice, local: Array) -> Array:
+        data = self.data
+        j = times(of_cells(data.diffusion, part), self._minus_gradient_in(part, local))
+        j *= self.floored[part, :, None]
+        if data.velocity is not None:
+            u = self.space.element.evaluate(VALUE, local, self.rule.xi)
+            j += data.weight[part, :, None] * u * of_cells(data.velocity, part)
+        if self._streamline is not None:
+            j += times(self._streamline[part], self._minus_gradient_in(part, local, ROUGH_GRAD))
+        return j
+
+    def _current_transposed_in(self, part: slice, v: Array) -> Array:
+        data = self.data
+        pushed = times(of_cells(data.diffusion, part).swapaxes(2, 3), v)
+        local = self._divergence_in(part, self.floored[part, :, None] * pushed)
+        if data.velocity is not None:
+            along = data.weight[part] * _dot(of_cells(data.velocity, part), v)
+            local += self.space.element.test(VALUE, along, self.rule.xi)
+        if self._streamline is not None:
+            local += self._divergence_in(part, times(self._streamline[part], v), ROUGH_GRAD)
+        return local
+
+    def _in_all_cells(self, work: Callable[[slice, Array], Array], given: Array) -> Array:
+        return joined(lambda part: work(part, given[part]), self.rule.parts(), len(given))
+
+    def minus_gradient(self, local: Array) -> Array:
+        return self._in_all_cells(self._minus_gradient_in, local)
+
+    def _divergence(self, v: Array) -> Array:
+        return self._in_all_cells(self._divergence_in, v)
 
     def current_of(self, local: Array) -> Array:
         """j at the points, from the polynomials that multiply each cell's weight."""
-        data = self.data
-        j = times(data.diffusion, self.minus_gradient(local))
-        j *= self.floored[..., None]
-        if data.velocity is not None:
-            u = self.space.element.evaluate("value", local, self.rule.xi)
-            j += data.weight[..., None] * u * data.velocity
-        if self._streamline is not None:
-            j += times(self._streamline, self.minus_gradient(local, ROUGH_GRAD))
-        return j
+        return self._in_all_cells(self._current_in, local)
 
     def _current(self, local: Array) -> Array:
         return self.current_of(local * self.scales)
 
     def _current_transposed(self, v: Array) -> Array:
-        data = self.data
-        pushed = times(data.diffusion.swapaxes(2, 3), v)
-        local = self._divergence(self.floored[..., None] * pushed)
-        if data.velocity is not None:
-            along = data.weight * _dot(data.velocity, v)
-            local += self.space.element.test("value", along, self.rule.xi)
-        if self._streamline is not None:
-            local += self._divergence(times(self._streamline, v), ROUGH_GRAD)
-        return local * self.scales
+        return self._in_all_cells(self._current_transposed_in, v) * self.scales
+
+    def apply(self, x: Array, transpose: bool = False) -> Array:
+        """Each run of cells goes to its points and back, so no whole current is ever held."""
+        if x.ndim > 1:
+            return super().apply(x, transpose)
+        measure = self.rule.measure[..., None]
+
+        def forward(part: slice, local: Array) -> Array:
+            j = self._current_in(part, local * self.scales[part])
+            return self._divergence_in(part, measure[part] * j)
+
+        def backward(part: slice, local: Array) -> Array:
+            v = measure[part] * self._minus_gradient_in(part, local)
+            return self._current_transposed_in(part, v) * self.scales[part]
+
+        local = self._in_all_cells(backward if transpose else forward, x[self.space.dofs])
+        image = self.space.scatter(local)
+        if self.losses is None:
+            return image
+        return image + (self.losses.T if transpose else self.losses) @ x
 
     def _current_terms(self) -> list[Term]:
         """-∫ grad v · J p, with j = exp(φ) (velocity u - D grad u)."""
