@@ -58,22 +58,24 @@ class StatisticsSolution(Solution, tag="statistics solution"):
             raise InputError("the weight of a current must be real")
         p = steady_density(ops)
         corrected, psi = corrected_weight(ops, g)
-        weighted = ops.W @ corrected
+        j = ops.J @ p
+        W = ops.W
+        weighted = W @ corrected
+        plain = W @ g
+        pushed = ops.mobility(g, p)
         mean = 0.0 if ops.is_equilibrium else mean_current(ops, g)
         # Not clipped at zero, where two orders that are all noise would agree.
         variance = abs(2 * float(ops.summed(weighted @ ops.mobility(corrected, p))))
-        free = 2 * float(ops.summed((ops.W @ g) @ ops.mobility(g, p)))
+        free = 2 * float(ops.summed(plain @ pushed))
         if variance > SMALL * free:  # the form that is the second derivative of `scgf` on any mesh
-            change = (
-                ops.dot_load(g, ops.J @ p) - ops.div(ops.mobility(g, p)) - mean * (ops.mass @ p)
-            )
+            change = ops.dot_load(g, j) - ops.div(pushed) - mean * (ops.mass @ p)
             variance = abs(free + 2 * float(psi @ change))
         imbalance = np.abs(p) @ np.abs(ops.J.T @ weighted - mean * ops.masses)
-        terms = np.abs(p) @ (abs(ops.H).T @ np.abs(psi) + np.abs(ops.J.T @ (ops.W @ g)))
+        terms = np.abs(p) @ (abs(ops.H).T @ np.abs(psi) + np.abs(ops.J.T @ plain))
         residual = relative(imbalance, terms)
         is_gradient = variance < SMALL * free and _is_gradient(ops, g)
         counted = g if is_gradient else corrected
-        flows = float(ops.summed(np.abs(counted) @ np.abs(ops.W @ (ops.J @ p))))
+        flows = float(ops.summed(np.abs(counted) @ np.abs(W @ j)))
         spread = free if is_gradient else variance
         remarks = steady_remarks(ops)
         if remarks["leaks"] is None:
