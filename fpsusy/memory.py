@@ -1,12 +1,12 @@
 """How much memory there is, and the refusal of work that cannot fit."""
 
 import math
+import os
 import re
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
-
-import psutil
 
 from .errors import InputError
 
@@ -28,21 +28,27 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
 
 @cache
 def _physical_memory() -> float:
-    return float(psutil.virtual_memory().total)
+    if sys.platform == "win32":
+        import psutil  # elsewhere it would take a megabyte for one number
+
+        return float(psutil.virtual_memory().total)
+    return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
 
 
 def _address_limit() -> float:
     """That of `ulimit -v`, by which some batch systems hold a job."""
-    if not hasattr(psutil, "RLIMIT_AS"):
+    if sys.platform != "linux":
         return math.inf
-    soft, _ = psutil.Process().rlimit(psutil.RLIMIT_AS)
+    import resource
+
+    soft, _ = resource.getrlimit(resource.RLIMIT_AS)
     return float(soft) if soft > 0 else math.inf
 
 
 @cache
 def cgroup_limit(root: Path = Path("/")) -> float:
-    """The tightest limit on this process's control group and those above it, which psutil does
-    not see. Containers set one, and SLURM sets one for the job, some levels above its tasks.
+    """The tightest limit on this process's control group and those above it.
+    Containers set one, and SLURM sets one for the job, some levels above its tasks.
     """
     limits = (_text(file).strip() for file in _limit_files(root))
     return min((float(limit) for limit in limits if limit.isdecimal()), default=math.inf)

@@ -1,7 +1,7 @@
 """A diffusion in a domain."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -20,7 +20,6 @@ from ..fem.field import MeshField
 from ..fem.rule import Rule
 from ..fem.space import unknowns
 from ..functions.given import Given
-from ..jump.process import JumpProcess
 from ..linalg.plan import check_solver
 from ..mesh.mesh import Mesh
 from ..model.model import Model
@@ -31,6 +30,9 @@ from ..schemes.given import DomainArguments
 from ..values.value import cached
 from . import electromagnetic, refusals
 from .results import DiffusionHelmholtz, DiffusionSteady
+
+if TYPE_CHECKING:
+    from ..jump.process import JumpProcess
 
 
 class Diffusion(Process, tag="diffusion"):
@@ -260,7 +262,7 @@ class Diffusion(Process, tag="diffusion"):
         refusals.require_constant(self.model, "a circulation")
         return electromagnetic.circulation(self.model, curve)
 
-    def to_jump(self) -> JumpProcess:
+    def to_jump(self) -> "JumpProcess":
         """The jump process on the mesh's vertices that converges to this diffusion.
 
         >>> import fpsusy as fp
@@ -272,7 +274,7 @@ class Diffusion(Process, tag="diffusion"):
         refusals.require_constant(self.model, "a jump model")
         return to_jump(self.setup.model, self.mesh)
 
-    def lattice(self, cells: int | ArrayLike) -> JumpProcess:
+    def lattice(self, cells: int | ArrayLike) -> "JumpProcess":
         """The jump process with rates D/h² · exp(±A) between the centres of a grid's cells.
 
         `cells` is their number along each axis of the domain's bounding box.

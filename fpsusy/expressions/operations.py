@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
-from scipy import special
 
 from ..linalg.arrays import Array
 
@@ -47,6 +46,12 @@ def _power(base: Numbers, exponent: Numbers) -> Numbers:
     return base**exponent
 
 
+def _erf(argument: Numbers) -> Numbers:
+    from scipy.special import erf  # it takes 4 MB, and is seldom needed
+
+    return erf(argument)
+
+
 def _indicator(test: Formula) -> Formula:
     """One where the test holds, and zero elsewhere."""
     return lambda *arguments: np.multiply(test(*arguments), 1.0)
@@ -70,7 +75,7 @@ FUNCTIONS = {
     "log2": Operation(np.log2, [lambda a, f: 1 / (a * math.log(2))]),
     "log10": Operation(np.log10, [lambda a, f: 1 / (a * math.log(10))]),
     "sqrt": Operation(np.sqrt, [lambda a, f: 0.5 / f]),
-    "erf": Operation(special.erf, [lambda a, f: np.exp(-a * a) * 2 / math.sqrt(math.pi)]),
+    "erf": Operation(_erf, [lambda a, f: np.exp(-a * a) * 2 / math.sqrt(math.pi)]),
     "abs": Operation(np.abs, [lambda a, f: np.sign(a)]),
     "sign": Operation(np.sign, [lambda a, f: 0.0]),
     "atan2": Operation(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..core.answer import DOUBTFUL
@@ -206,7 +206,8 @@ class ChainOperators(Operators, tag="chain operators"):
         recurrent = self.recurrent
         logs = self._log_equilibrium
         if logs is not None:
-            b = (logs - special.logsumexp(logs)) / 2
+            logs = logs - logs.max()
+            b = (logs - np.log(np.exp(logs).sum())) / 2
             return np.where(recurrent, b, b[recurrent].min())
         p = steady_density(self)
         floor = MULTIGRID_FLOOR * p.max() if self.plan.iterative else np.exp(-2 * LOG_LIMIT)

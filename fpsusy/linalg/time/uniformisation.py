@@ -7,7 +7,8 @@ P^k over a Poisson number k of mean Λt. That takes Λt products, each on the oc
 import math
 
 import numpy as np
-from scipy import sparse, special
+import scipy  # its `special` takes 4 MB, and is loaded on first use
+from scipy import sparse
 
 from ...errors import progress
 from ..arrays import Array, Sparse, chunks
@@ -69,7 +70,7 @@ def uniformised(H: Sparse, start: Array, times: Array) -> Array:
 def _poisson(means: Array, first: int) -> Array:
     """The chances of LEAP numbers from the first on, as a row for each mean."""
     ratios = means[:, None] / np.maximum(first + np.arange(LEAP), 1)
-    ratios[:, 0] = np.exp(special.xlogy(first, means) - means - special.gammaln(first + 1))
+    ratios[:, 0] = np.exp(scipy.special.xlogy(first, means) - means - math.lgamma(first + 1))
     return np.cumprod(ratios, axis=1)
 
 
