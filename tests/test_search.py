@@ -7,7 +7,8 @@ import pytest
 from matrices import Axis, galerkin
 from scipy import linalg, sparse
 
-from fpsusy.linalg.eigen.search import Search, match
+from fpsusy.linalg.eigen.pairs import match
+from fpsusy.linalg.eigen.search import Search
 from fpsusy.linalg.pencil import Pencil
 from fpsusy.linalg.plan import Plan
 from fpsusy.linalg.solvers.direct import Direct

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import SolverError
 from ..linalg.arrays import Array, frozen, rowwise
-from ..linalg.eigen.search import DEGENERATE, Eigenpairs, false_growth, match
+from ..linalg.eigen.pairs import DEGENERATE, Eigenpairs, match
+from ..linalg.eigen.search import false_growth
 from ..values.value import cached
 from . import spectrum, wells
 from .field import Field, alignment, near_values

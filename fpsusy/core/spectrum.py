@@ -8,7 +8,9 @@ from scipy import linalg
 from ..errors import SolverError
 from ..linalg.arrays import Array, rowwise
 from ..linalg.eigen.arnoldi import TOLERANCE
-from ..linalg.eigen.search import DEGENERATE, SPREAD, Eigenpairs, Search, real_basis
+from ..linalg.eigen.dense import SPREAD
+from ..linalg.eigen.pairs import DEGENERATE, Eigenpairs, real_basis
+from ..linalg.eigen.search import Search
 from ..linalg.mkl import product
 from ..linalg.pencil import GROUND, Pencil
 from . import wells

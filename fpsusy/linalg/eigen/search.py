@@ -9,23 +9,20 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
 
 import numpy as np
 
 from ...errors import SolverError, progress
 from ...memory import require_memory
-from ..arrays import Array, Sparse
-from ..mkl import product
-from ..pencil import Pencil
-from .arnoldi import TOLERANCE, Arnoldi, Operator, Stepping
+from ..arrays import Array
+from .arnoldi import Arnoldi, Stepping
 from .davidson import Davidson
 from .dense import SPREAD, is_small, whole_spectrum
-from .pairs import DEGENERATE, Eigenpairs, match, real_basis, real_span
-from .ranking import CLEARANCE, CREDIBLE, Choice, Ranking, cleared_height
+from .iterative import without_factors
+from .pairs import Eigenpairs, match, real_basis, real_span
+from .problem import Eigenproblem
+from .ranking import CLEARANCE, CREDIBLE, Choice, cleared_height
 from .sweep import probe, sweep
-
-__all__ = ["DEGENERATE", "SPREAD", "Eigenpairs", "Search", "match", "real_basis", "require_room"]
 
 BLOCK = 3  # vectors of noise: enough to show that a double eigenvalue is no more than double
 FEW_MODES = 8  # a wider block would need more solves than one of noise
@@ -36,11 +33,8 @@ HEADROOM = 5.0  # with no parabola, a sweep must get to so many times the larges
 WARM_STEPS = 10  # a start that needs more steps than this is no better than noise
 GROWTH = 1e-6  # of the typical rate: a mode that grows faster is no round-off
 QUALITY = 1e7  # |Im E| over Re E: no mesh resolves an oscillation that is more coherent
-MILD = 3e-4  # the gap over the fastest rate, above which explicit steps find the slow modes soon
 WORTH_REPORTING = 30_000  # unknowns
 UNFINISHED = "the search for slow modes far up the imaginary axis did not finish"
-
-AnySearch = TypeVar("AnySearch", bound="Search")
 
 
 def require_room(size: int, count: int) -> None:
@@ -57,30 +51,12 @@ def false_growth(energy: complex) -> SolverError:
 
 
 @dataclass(frozen=True)
-class Search:
-    """This says where to look: in the parabola |Im E| ≤ drift · sqrt(Re E - lowest).
+class Search(Eigenproblem):
+    """This finds the slowest modes of a problem.
 
-    A finite `drift` has all of that searched, or leaves a doubt. Where no useful bound is known,
-    pass infinity: the sweep then goes as high as it can at a fair cost, and says how high.
-
-    `kernel` holds the right and left null vectors, which are left out.
-    Real parts that agree to `resolution` are tied, and kept together. `tolerance` is the relative
-    residual wanted. `start` may hold approximate modes as columns, real or complex, with their
-    whole clusters; they change the cost of `slowest`, and not what it finds. A mesh
-    `has_false_modes`, which may lie to the left of `lowest` where its cells miss the drift.
-    A `least_shift` keeps energies at round-off from swamping a pencil that is far from normal.
+    With a finite `drift` it searches all of the parabola, or leaves a doubt. With an infinite one,
+    the sweep goes as high as it can at a fair cost, and says how high.
     """
-
-    pencil: Pencil
-    kernel: tuple[Array, Array] | None = None
-    drift: float = 0.0
-    resolution: float = 1e-6
-    transpose: bool = False
-    tolerance: float = TOLERANCE
-    start: Array | None = None
-    lowest: float = 0.0
-    has_false_modes: bool = False
-    least_shift: float = 0.0
 
     def slowest(self, count: int) -> Eigenpairs:
         """The `count` eigenpairs of smallest real part, and those tied with the last."""
@@ -98,11 +74,6 @@ class Search:
         wanted = self.ranking.leading(values, np.arange(len(values)), count)
         shift = self.floor + np.abs(values[wanted] + self.floor).max()
         return Eigenpairs(values[wanted], vectors[:, wanted], shift)
-
-    def mirrored(self: AnySearch) -> AnySearch:
-        """The same search in the transposed pencil."""
-        kernel = None if self.kernel is None else self.kernel[::-1]
-        return replace(self, transpose=True, kernel=kernel, start=None)
 
     def left(self, right: Eigenpairs) -> Array:
         """The eigenvectors of the transpose for the same values, from the same factorisation."""
@@ -126,38 +97,6 @@ class Search:
         # Values that are too ill conditioned to be matched would keep a small search going.
         choice = self._converge(ritz, select, most=min(MOST_SOLVES, 3 * self.pencil.size))
         return real_basis(right.values, self._collect(ritz, choice))
-
-    def resolvent(self, shift: float) -> Operator:
-        """x -> (K + shift M)⁻¹ M x, away from the null vector."""
-        solver = self.pencil.solver(shift)
-        mass = self.mass
-        return lambda x: self.project(solver.solve(product(mass, self.project(x)), self.transpose))
-
-    def project(self, block: Array) -> Array:
-        """The columns without their parts along the null vector."""
-        if self.kernel is None:
-            return block
-        return block - np.outer(self._dual @ block, self.kernel[0]).T
-
-    @property
-    def mass(self) -> Sparse:
-        return self.pencil.M.T if self.transpose else self.pencil.M
-
-    @cached_property
-    def ranking(self) -> Ranking:
-        noise = 0.0 if self.pencil.exact else self.pencil.ground
-        return Ranking(self.drift, self.resolution, self.lowest, noise)
-
-    @cached_property
-    def _dual(self) -> Array:
-        assert self.kernel is not None
-        dual = self.mass.T @ self.kernel[1]
-        return dual / (dual @ self.kernel[0])
-
-    @property
-    def floor(self) -> float:
-        """Any shift above this is to the left of the spectrum."""
-        return max(-self.lowest, 0.0)
 
     def _all(self) -> tuple[Array, Array]:
         count = self.pencil.size if self.kernel is None else self.pencil.size - 1
@@ -237,15 +176,6 @@ class Search:
         choice = self._converge(ritz, select, most=WARM_STEPS * ritz.block)
         return self._collect(ritz, choice) if choice.done else None
 
-    @cached_property
-    def guesses(self) -> Array:
-        """Orthonormal real columns that span the start, away from the null vector."""
-        if self.start is None:
-            return np.empty((self.pencil.size, 0))
-        lengths = np.linalg.norm(self.start, axis=0)
-        usable = np.isfinite(lengths) & (lengths > 0)
-        return real_span(self.project(self.start[:, usable] / lengths[usable]))
-
     def _corner(self, found: Eigenpairs) -> complex:
         """The upper right corner of the strip in which a slower mode could hide."""
         corner = self.ranking.corner(found.values)
@@ -290,36 +220,8 @@ class Search:
     def _begin(self, count: int, block: int, shift: float) -> Arnoldi | Davidson:
         noise = np.random.default_rng(0).standard_normal((self.pencil.size, block))
         if self.pencil.plan.iterative:
-            return self._without_factors(noise)
+            return without_factors(self, noise)
         return Arnoldi(self.resolvent(shift), noise, shift, count + 4 * block, self.tolerance)
-
-    def _without_factors(self, noise: Array) -> Arnoldi | Davidson:
-        """Davidson's method must find every mode in a disc. In a driven chain with many short
-        cycles those are hundreds, but explicit steps rank by the real part.
-        """
-        pencil = self.pencil
-        solver = pencil.solver(self.floor + pencil.ground)
-        K = pencil.K.T.tocsr() if self.transpose else pencil.K
-        fastest = 2 * pencil.K.diagonal().max()
-
-        def cycle(residuals: Array) -> Array:
-            return self.project(solver.approximate(residuals, self.transpose))
-
-        def steps(block: Array) -> Array:
-            block = self.project(block)
-            for _ in range(Stepping.STEPS):
-                block = block - product(K, block) / fastest
-            return self.project(block)
-
-        # The preconditioner would amplify any part along the null vector.
-        smooth = cycle(self.mass @ cycle(self.mass @ self.project(noise)))
-        if self.drift and pencil.M.nnz == pencil.size:
-            gap = np.linalg.norm(smooth[:, 0]) / np.linalg.norm(cycle(smooth[:, :1]))
-            if gap > MILD * fastest:
-                # An error in θ is one in E over the fastest rate, so ask for more.
-                return Stepping(steps, noise, fastest, 30, self.tolerance / 100)
-        start = np.hstack([self.guesses, smooth])
-        return Davidson(K, self.mass, cycle, self.project, start, self.floor, self.tolerance)
 
     def _converge(
         self,
