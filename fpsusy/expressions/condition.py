@@ -202,11 +202,13 @@ class _Traced(np.ndarray):
         self.tracer = getattr(source, "tracer", None)  # type: ignore[assignment]
         self.branches = None
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: Any, value: object) -> None:
         self.branches = None
         super().__setitem__(index, value)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> object:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
+    ) -> object:
         if method == "__call__" and not options:
             return self.tracer.apply(ufunc, inputs)
         if "out" in options:
@@ -226,7 +228,7 @@ class _Traced(np.ndarray):
         return self.tracer.traced(function(*_plain(arguments), **options))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(map(_plain, value))
     return value.view(np.ndarray) if isinstance(value, _Traced) else value
@@ -245,14 +247,14 @@ class _Tracer:
     def run(self, function: Function, points: Array) -> Array:
         return np.asarray(function.call(*(self.traced(x.copy()) for x in points.T)))
 
-    def traced(self, value: Any) -> Any:
+    def traced(self, value: object) -> Any:
         if not isinstance(value, np.ndarray):
             return value
         view = value.view(_Traced)
         view.tracer = self
         return view
 
-    def apply(self, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> Any:
+    def apply(self, ufunc: np.ufunc, inputs: tuple[object, ...]) -> object:
         plain = _plain(inputs)
         result = ufunc(*plain)
         if np.shape(result) != self._shape or any(map(np.iscomplexobj, plain)):

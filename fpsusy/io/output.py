@@ -8,12 +8,15 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..errors import InputError
+from ..linalg.arrays import Array
 from .earlier import REPORT, SUMMARY, earlier_files, list_files
+
+Column = TypeVar("Column", bound=Iterable[object])
 
 
 def require_writable(folder: Path) -> None:
@@ -61,7 +64,7 @@ def _move_in(stage: Path, folder: Path, inputs: Sequence[Path]) -> None:
         (stage / name).replace(folder / name)
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """For strict JSON: a complex number becomes [re, im], and an infinite one "inf"."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -76,14 +79,14 @@ def plain(value: Any) -> Any:
     return value
 
 
-def as_json(summary: Mapping[str, Any]) -> str:
+def as_json(summary: Mapping[str, object]) -> str:
     """The text of a summary that `plain` has prepared."""
     return json.dumps(summary, indent=1, allow_nan=False) + "\n"
 
 
-def real_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
+def real_columns(columns: Mapping[str, Column]) -> dict[str, Column | Array]:
     """Complex arrays become their real and imaginary parts."""
-    split: dict[str, Any] = {}
+    split: dict[str, Column | Array] = {}
     for name, values in columns.items():
         if isinstance(values, np.ndarray) and np.iscomplexobj(values):
             split[f"{name}_real"] = values.real
@@ -93,7 +96,7 @@ def real_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
     return split
 
 
-def write_csv(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
+def write_csv(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     """A table in UTF-8, with the names of the columns as its header."""
     columns = real_columns(columns)
     cells = (c.tolist() if isinstance(c, np.ndarray) else map(_inert, c) for c in columns.values())

@@ -60,7 +60,7 @@ class Problem:
                 raise InputError(f"[{name}] {key}: {error}") from None
         return found
 
-    def _worked_out(self, name: str, key: str, value: Any) -> Any:
+    def _worked_out(self, name: str, key: str, value: object) -> object:
         if name == "sweep" and key.lower() != "columns":
             return self.numbers(value)
         if name not in TABLES:
@@ -74,11 +74,11 @@ class Problem:
             return _each(_truth, value)
         return value
 
-    def numbers(self, given: Any) -> Any:
+    def numbers(self, given: object) -> Any:
         """From a number, an expression, a list of those, or a table that describes a range."""
         return self._range(given) if isinstance(given, dict) else _each(self._number, given)
 
-    def _number(self, given: Any) -> Any:
+    def _number(self, given: object) -> Any:
         if not isinstance(given, str):
             return given
         infinite = _INFINITY.fullmatch(given.strip())
@@ -147,7 +147,7 @@ def _check_values(problem: Problem) -> None:
         problem[name]
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> Table:
     text = text.translate(str.maketrans("“”„‘’−", '"""\'\'-'))
     # In a Windows path, \t and \n are no escapes.
     text = re.sub(rf"(?i)\b(mesh|file)\s*=\s*{_QUOTED}", _with_slashes, text)
@@ -172,5 +172,5 @@ def _truth(given: object) -> object:
     return TRUTHS.get(str(given).lower(), given)
 
 
-def _each(convert: Callable[[Any], Any], value: Any) -> Any:
+def _each(convert: Callable[[object], object], value: object) -> object:
     return [_each(convert, entry) for entry in value] if isinstance(value, list) else convert(value)

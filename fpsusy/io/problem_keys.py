@@ -55,7 +55,7 @@ FREE = ("parameters", "observables", "sweep")
 RANGE = Keys("from to count", "log")
 
 
-def known_keys(given: Mapping[str, Any], kind: str, valid: list[str]) -> Table:
+def known_keys(given: Mapping[str, object], kind: str, valid: list[str]) -> Table:
     """The same table with its keys in our spelling. `kind` is what a message calls a key."""
     found = {}
     for key, value in given.items():
@@ -70,7 +70,7 @@ def known_keys(given: Mapping[str, Any], kind: str, valid: list[str]) -> Table:
     return found
 
 
-def with_keys(name: str, table: Mapping[str, Any], keys: Keys) -> Table:
+def with_keys(name: str, table: Mapping[str, object], keys: Keys) -> Table:
     found = known_keys(table, f"[{name}] key", keys.names)
     missing = [key for key in keys.required.split() if key not in found]
     if missing:
@@ -78,7 +78,7 @@ def with_keys(name: str, table: Mapping[str, Any], keys: Keys) -> Table:
     return found
 
 
-def checked_tables(given: Mapping[str, Any]) -> dict[str, Table]:
+def checked_tables(given: Mapping[str, object]) -> dict[str, Table]:
     """The tables of a file, with every key known, and every short form written out."""
     tables = {name: _checked_table(name, table) for name, table in given.items()}
     if not {"domain", "chain"} & tables.keys() and len(tables.get("data", ())) == 1:

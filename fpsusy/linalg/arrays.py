@@ -83,10 +83,10 @@ def frozen(array: Array) -> Array:
     return view
 
 
-def finite_array(name: str, value: Any, complex_allowed: bool = False) -> Array:
+def finite_array(name: str, value: object, complex_allowed: bool = False) -> Array:
     """A user's numbers as an array of floats, or of complex numbers if that is allowed."""
     try:
-        is_complex = np.iscomplexobj(value)
+        is_complex = np.iscomplexobj(np.asarray(value))
         array = np.array(value, dtype=complex if is_complex else float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numbers, not {repr(value)[:60]}") from None

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..errors import unknown
 from ..memory import machine_memory, require_memory
 from . import mkl
 from .arrays import Sparse
+
+if TYPE_CHECKING:
+    from .pencil import Pencil
 
 SOLVERS = ("auto", "direct", "iterative")
 # Past these sizes of the factors of a bulky 3D problem, multigrid is also the faster of the two.
@@ -26,7 +29,7 @@ class Plan:
     iterative: bool = False
     coarse: Sparse | None = None  # prolongs from a low-order space, as the first level of multigrid
     keep: int = 3  # solvers, for different shifts, that may be held at once
-    pencil: Callable[..., Any] | None = None  # makes its pencils, if they are shared among ranks
+    pencil: Callable[..., "Pencil"] | None = None  # makes its pencils, if ranks share them
 
     def with_coarse(self, prolongation: Callable[[], Sparse]) -> "Plan":
         """The prolongation is built only if it will be used, and kept only if it coarsens."""

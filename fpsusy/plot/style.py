@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ MARGINS = {"left": 0.9, "right": 1.2, "bottom": 0.65, "top": 0.55}
 class OwnFigure(Figure):
     """It is a figure that was made here, and so has room for its colour bars."""
 
-    def savefig(self, *arguments: Any, **options: Any) -> None:
+    def savefig(self, *arguments: object, **options: object) -> None:
         """Cropped to what is drawn, so that no label is cut however long it is."""
         crop = {"bbox_inches": "tight", "pad_inches": CROP_MARGIN}
         super().savefig(*arguments, **crop | options)
