@@ -162,6 +162,11 @@ def may_be_gauged(setup: Setup, question: Question) -> bool:
     return is_blind and turned(setup.model) is not None
 
 
+def uses_tails(setup: Setup, question: Question) -> bool:
+    """Supplies and losses put currents where exp(φ) has no weight."""
+    return question.kind.USES_TAILS or setup.model.is_open
+
+
 def first_drafts(
     setup: Setup, question: Question, density: object = None
 ) -> dict[bool, Callable[[], Draft]]:
@@ -176,7 +181,7 @@ def first_drafts(
         return _draft(setup, question, start)
 
     def gauged_start() -> Start:
-        if question.kind.USES_TAILS:
+        if uses_tails(setup, question):
             return setup.remember("start in tails", partial(_start_in_tails, setup))
         return steady_start(setup)
 
@@ -194,7 +199,7 @@ def first_drafts(
     if depth > tuning.HOPELESS_START:
         return {True: flat}
     # With no gauge, a narrow well behind a high barrier is lost at all orders alike.
-    is_exact = start.gauge.is_exact and not question.kind.USES_TAILS
+    is_exact = start.gauge.is_exact and not uses_tails(setup, question)
     if (start.is_promising or is_exact) and depth < tuning.DEEP_START:
         return {False: steady, True: flat}
     return {True: flat, False: steady}

@@ -117,6 +117,11 @@ class Operators(Generator):
         """The steady flux out through each boundary."""
         return {}
 
+    def flux_with_terms(self, name: str, p: Array) -> tuple[float, float]:
+        """One of the `fluxes`, and the size of what cancels in it."""
+        fluxes = self.fluxes(p)
+        return fluxes[name], sum(map(abs, fluxes.values()))
+
     @property
     def conserves(self) -> bool:
         return self.losses is None and not self.held.any()

@@ -355,9 +355,8 @@ def mean_goal(f: object) -> Goal[SteadySolution]:
 
 def flux_goal(name: str) -> Goal[SteadySolution]:
     def read(found: SteadySolution) -> Reading:
-        fluxes = found.operators.fluxes(found.p)
-        throughput = sum(map(abs, fluxes.values()))
-        return Reading(np.array([fluxes[name]]), abs(fluxes[name]), throughput)
+        flux, terms = found.operators.flux_with_terms(name, found.p)
+        return Reading(np.array([flux]), abs(flux), terms)
 
     def pairs(found: SteadySolution, _: int) -> list[Pair]:
         ops = found.operators

@@ -4,12 +4,15 @@ import numpy as np
 from scipy import sparse
 
 from ..core import wells
+from ..core.goals import ROUND_OFF
 from ..fem.facets import FacetRule
 from ..fem.forms import mass_matrix
 from ..linalg.arrays import Array, Sparse
 from ..values.value import cached
 from .densities import GaugedDensities
 from .exchange import WallSamples
+
+RETURNED = 1e-5  # of its terms: a smaller flux has lost too many digits in their difference
 
 
 class OpenDensities(GaugedDensities):
@@ -120,8 +123,41 @@ class OpenDensities(GaugedDensities):
         j = self.current(p).evaluate(rule.cells, rule.xi)
         return rule.load(self.space, (j * rule.normals).sum(axis=2))
 
+    def _chance_to_end(self, held: Array, losses: Array) -> Array:
+        """At the held unknowns of this mask, or through these losses."""
+        load = (losses - self.apply(1.0 * held, True))[~self.held]
+        return held + self.padded(wells.solve(self.moving, load, transpose=True))
+
     def exit_probability(self, name: str) -> Array:
-        on_wall = 1.0 * self.held_walls.get(name, np.zeros(self.size))
-        reacting = self.exits(name) if name in self.wall_names else 0
-        load = (reacting - self.apply(on_wall, True))[~self.held]
-        return on_wall + self.padded(wells.solve(self.moving, load, transpose=True))
+        on_wall = self.held_walls.get(name, np.zeros(self.size, bool))
+        reacting = self.exits(name) if name in self.wall_names else np.zeros(self.size)
+        return self._chance_to_end(on_wall, reacting)
+
+    def flux_with_terms(self, name: str, p: Array) -> tuple[float, float]:
+        """A wall that feeds a well gets nearly all of it back. Its net flux is then what comes from
+        the other supplies, less what goes to the other losses.
+        """
+        fluxes = self.fluxes(p)
+        others = [mask for other, mask in self.held_walls.items() if other != name]
+        on_wall = self.held_walls.get(name, np.zeros(self.size, bool))
+        if name not in self.wall_names or any((on_wall & mask).any() for mask in others):
+            return fluxes[name], sum(map(abs, fluxes.values()))
+        reacting = self.exits(name)
+        influx = self.influx(name)
+        terms = np.abs(reacting) @ np.abs(p) + np.abs(influx).sum()
+        terms += on_wall @ np.abs(self.H.diagonal() * p)
+        if abs(fluxes[name]) >= RETURNED * terms:
+            return fluxes[name], float(terms)
+        here = self.exit_probability(name)
+        elsewhere = self._chance_to_end(self.held & ~on_wall, _less(self.leak, reacting))
+        from_held = (reacting - self.apply(here, True)) * p
+        to_others = (self.leak - self.apply(elsewhere, True)) * p
+        comes = here @ _less(self.supply, influx) + from_held[self.held & ~on_wall].sum()
+        goes = elsewhere @ influx + to_others[on_wall].sum()
+        return float(comes - goes), float(abs(comes) + abs(goes))
+
+
+def _less(whole: Array, part: Array) -> Array:
+    """The difference, with no round-off where the part is the whole."""
+    rest = whole - part
+    return np.where(np.abs(rest) > ROUND_OFF * np.abs(whole), rest, 0)
