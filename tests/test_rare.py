@@ -204,3 +204,40 @@ def test_an_empty_layer_at_an_outflow_wall_does_not_spoil_a_limit_cycle():
     steady = fp.Diffusion(fp.box([0, 0], [5, 6]), force, 0.01, tol=1e-3).steady()
     assert steady.mean("y") == pytest.approx(2.5300153832, rel=1e-3)
     assert len(steady.density.mesh.cells) < 500
+
+
+@pytest.mark.parametrize("far", [0, 0.5])
+def test_the_flux_through_a_channel_with_two_high_barriers(far):
+    """Each reservoir feeds a well, which gives nearly all of it back."""
+
+    def potential(x):
+        return 35 * (1 - np.cos(2 * x)) + 0.3 * np.sin(x)
+
+    walls = {"xmin": {"density": 1}, "xmax": {"density": far}}
+    process = fp.Diffusion(
+        fp.box(0, 2 * np.pi), potential="35*(1 - cos(2*x)) + 0.3*sin(x)", walls=walls, tol=1e-5
+    )
+    resistance = quad(lambda x: np.exp(potential(x)), 0, 2 * np.pi, [np.pi / 2, 1.5 * np.pi])
+    fluxes = process.steady().fluxes
+    assert fluxes["xmax"] * resistance == pytest.approx(1 - far, rel=1e-5)
+    assert fluxes["xmin"] * resistance == pytest.approx(far - 1, rel=1e-5)
+
+
+def test_a_barrier_at_an_exit_is_not_hidden_behind_an_equal_one():
+    def potential(x):
+        return np.where(x < np.pi, 70 * np.sin(x) ** 2, 73 * (x - np.pi) ** 2)
+
+    process = fp.Diffusion(
+        fp.box(0, np.pi + 1),
+        potential="70*sin(x)^2*(x < pi) + 73*(x - pi)^2*(x > pi)",
+        walls={"xmin": {"density": 1}, "xmax": "absorbing"},
+        tol=1e-4,
+    )
+    resistance = quad(lambda x: np.exp(potential(x)), 0, np.pi + 1, [np.pi / 2, np.pi])
+    assert process.steady().fluxes["xmax"] * resistance == pytest.approx(1, rel=1e-4)
+
+
+def test_an_escape_between_steep_sides_is_that_along_the_valley():
+    mesh = fp.box([-2, -4], [2, 4])
+    passage = fp.Diffusion(mesh, potential="15*((x^2 - 1)^2 + y^2)", tol=1e-4).passage("x > 1")
+    assert passage.mean_time([-1, 0]) == pytest.approx(well_time(15), rel=1e-4)

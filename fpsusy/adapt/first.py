@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from .features import resolved
 from .grading import drawn_in, graded, graded_in_tails, most_graded_cells
 from .layout import Draft
 from .outflow import with_outflow_layers
+from .paths import graded_on_paths, rare_region
 from .setup import Setup
 from .singular_walls import layered
 
@@ -94,16 +95,30 @@ def _steady_start(setup: Setup) -> Start:
     return Start(gauge, unresolved, sufficed)
 
 
-def _start_in_tails(setup: Setup) -> Start:
+def _most_tail_cells(setup: Setup, mesh: Mesh) -> int:
+    if setup.settings.order:
+        return most_graded_cells(mesh)
+    return tuning.MOST_TAIL_CELLS[mesh.dim] + 2 * len(mesh.cells)
+
+
+def _start_in_tails(setup: Setup) -> Start | None:
     start = steady_start(setup)
-    if not setup.may_change_mesh:
+    gauge = graded_in_tails(start.gauge, _most_tail_cells(setup, start.gauge.mesh))
+    return None if gauge is None else start._replace(gauge=gauge)
+
+
+def _gauged_start(setup: Setup, question: Question) -> Start:
+    """Graded in all the tails if they are read, or at least where a flux runs through them."""
+    start = steady_start(setup)
+    uses_tails = question.kind.USES_TAILS
+    if not (setup.may_change_mesh and (uses_tails or setup.model.is_open)):
         return start
-    mesh = start.gauge.mesh
-    most_cells = tuning.MOST_TAIL_CELLS[mesh.dim] + 2 * len(mesh.cells)
-    gauge = graded_in_tails(
-        start.gauge, most_graded_cells(mesh) if setup.settings.order else most_cells
-    )
-    return start._replace(is_promising=False) if gauge is None else start._replace(gauge=gauge)
+    if uses_tails and (whole := setup.remember("start in tails", partial(_start_in_tails, setup))):
+        return whole
+    most_cells = _most_tail_cells(setup, start.gauge.mesh)
+    gauge = graded_on_paths(start.gauge, question.places, most_cells)
+    is_apt = not uses_tails or rare_region(gauge, question.places) is not None
+    return Start(gauge, start.unresolved, start.is_promising and is_apt)
 
 
 def steady_start(setup: Setup) -> Start:
@@ -162,11 +177,6 @@ def may_be_gauged(setup: Setup, question: Question) -> bool:
     return is_blind and turned(setup.model) is not None
 
 
-def uses_tails(setup: Setup, question: Question) -> bool:
-    """Supplies and losses put currents where exp(φ) has no weight."""
-    return question.kind.USES_TAILS or setup.model.is_open
-
-
 def first_drafts(
     setup: Setup, question: Question, density: object = None
 ) -> dict[bool, Callable[[], Draft]]:
@@ -180,10 +190,7 @@ def first_drafts(
         start = setup.remember(("flat start", has_layers), partial(_flat_start, setup, has_layers))
         return _draft(setup, question, start)
 
-    def gauged_start() -> Start:
-        if uses_tails(setup, question):
-            return setup.remember("start in tails", partial(_start_in_tails, setup))
-        return steady_start(setup)
+    gauged_start = cache(partial(_gauged_start, setup, question))
 
     def steady() -> Draft:
         return _draft(setup, question, gauged_start())
@@ -199,7 +206,7 @@ def first_drafts(
     if depth > tuning.HOPELESS_START:
         return {True: flat}
     # With no gauge, a narrow well behind a high barrier is lost at all orders alike.
-    is_exact = start.gauge.is_exact and not uses_tails(setup, question)
+    is_exact = start.gauge.is_exact and not question.kind.USES_TAILS
     if (start.is_promising or is_exact) and depth < tuning.DEEP_START:
         return {False: steady, True: flat}
     return {True: flat, False: steady}

@@ -1,7 +1,7 @@
 """From a draft, which is a few choices, to the operators that they lead to."""
 
 import gc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..values.value import Value, cached
 from . import tuning
 from .driven_steps import driven_operators
 from .features import crossed_share
+from .paths import rare_region
 from .places import Place, cells_and_facets, levels_of, require_distinct, unknowns_in
 from .shaping import shaped
 from .silent_walls import require_noise_across
@@ -73,6 +74,9 @@ class Layout:
             self.gauge = (
                 Gauge(model, self.mesh) if draft.is_flat else steady_gauge(model, self.mesh)
             )
+        if layers and self._physics.finite is None:
+            region = rare_region(self.gauge, places)
+            self._physics = replace(self._physics, core=region, finite=region)
         crossed = 0.0 if self._follows_interfaces else crossed_share(self.gauge)
         self.shared_error = draft.unresolved + result.misfit + crossed
         # Steep 3D cells get small rules, whose error falls erratically with the order.

@@ -62,6 +62,7 @@ STEEP = 25.0  # the range of φ in a cell from which false modes are possible
 MILD = 20.0  # a steepness that a rule follows at little cost
 FEW_CELLS = 200  # up to here, halving cells costs less than the larger rule that they would need
 LOW_PASS = 3.0  # a pass lower than this is no barrier
+HIGH_PASS = 10.0  # over one that is higher, a density with no gauge needs too many cells
 RIDGE = 12.0  # a barrier shapes the slow modes as far as φ is within this of its pass
 RIDGE_BEND = 12.0  # times tol^(1/3): the φ'' h² / 2 at which the error at order 3 is tol
 RIDGE_SLACK = {1: 8, 2: 4, 3: 1}  # in a box, for the higher orders that are at hand

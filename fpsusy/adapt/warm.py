@@ -19,7 +19,6 @@ from .answers import AdaptedAnswer, Job
 from .attempt import Solved, attempt
 from .climb import climb
 from .features import resolved
-from .first import uses_tails
 from .grading import graded, graded_in_tails, most_graded_cells
 from .layout import Draft
 from .setup import Setup
@@ -77,7 +76,7 @@ def _refitted(setup: Setup, question: Question, draft: Draft) -> Draft | None:
         gauge, sufficed = graded(steady_gauge(setup.model, draft.base), tol, most_cells)
         if not sufficed:
             return None
-        if uses_tails(setup, question):
+        if question.kind.USES_TAILS:
             gauge = graded_in_tails(gauge, most_cells)
     if gauge is None:
         return None

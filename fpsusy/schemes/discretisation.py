@@ -61,7 +61,7 @@ class Physics(Value, tag="physics"):
     has_affinity: bool
     # Where A has no curl in a periodic box: the constant with the same circulations.
     uniform_affinity: Array | None = None
-    core: Array | None = None  # (2, d): the part of an unbounded box in which goals are owed
+    core: Array | None = None  # (2, d): where goals are owed, if the far tails do not count
     finite: Array | None = None  # the same, less the rims in which the density is infinite
 
     @classmethod
