@@ -9,6 +9,9 @@ from scipy import integrate, special
 
 import fpsusy as fp
 from fpsusy.study.between import interpolated
+from fpsusy.study.bounded import Bounded
+from fpsusy.study.line import Line
+from fpsusy.study.points import Family, Point
 
 
 def spread(process):
@@ -53,11 +56,39 @@ def test_an_interpolant_that_claims_four_digits_has_them(kind):
     nodes = np.cos(np.linspace(0, np.pi, 14)) + 0.03
     for x in np.linspace(-0.95, 1, 40):
         near = nodes[np.argsort(np.abs(nodes - x))]
-        guess = interpolated(near, kind(near)[:, None], np.full((14, 1), 1e-12), x)
+        guess = interpolated(near[None] - x, kind(near)[None, :, None], np.full((1, 14, 1), 1e-12))
+        value, error = np.ravel(guess)
         is_bracketed = (near[0] - x) * (near[1] - x) < 0
-        if guess.errors[0] < 1e-4 and (is_bracketed or kind is np.exp):
-            assert abs(guess.values[0] - kind(x)) <= guess.errors[0]
-        assert kind is not np.exp or guess.errors[0] < 1e-9
+        if error < 1e-4 and (is_bracketed or kind is np.exp):
+            assert abs(value - kind(x)) <= error
+        assert kind is not np.exp or error < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("curve", "most_solved"),
+    [
+        (lambda k: np.exp(k) + 1 / (1 + ((k - 0.37) / 0.04) ** 2), 20),
+        (lambda k: 2 + k + np.tanh((k - 0.6) / 0.1), 25),
+        (lambda k: np.exp(2j * k) / (k - 0.5 + 0.1j), 20),
+        (lambda k: 1 / (0.2 + k) + 0.05 * (k > 0.96), 50),
+        (lambda k: 1 / (1.3 + k) + 0.003 * abs(k - 0.43), 50),
+    ],
+    ids=["peak", "plateau", "resonance", "step", "kink"],
+)
+def test_a_peak_needs_few_solves_and_a_step_or_a_kink_keeps_its_bounds(curve, most_solved):
+    class Formula(Line):
+        def _strays(self, left, tol):
+            return []  # it has no coefficients
+
+    def ask(_, values):
+        return Point({"value": Bounded(curve(values["k"]), 1e-8)})
+
+    k = np.linspace(0, 1, 50)
+    points = Formula(Family(dict, ask, 1e-5), [{"k": x} for x in k], k, {}, 0, len(k)).run()
+    for point, exact in zip(points, curve(k), strict=True):
+        number = point.numbers["value"]
+        assert abs(number.value / exact - 1) <= number.bound <= 1e-5
+    assert sum(point.is_solved for point in points) <= most_solved
 
 
 def test_a_warm_start_follows_a_barrier_that_moves():

@@ -10,6 +10,7 @@ import fpsusy as fp
 POINTS = 50
 TOL = 1e-5
 CHECKED = slice(3, None, 6)  # the points that are also solved cold
+RUNS = 3  # of which the shortest counts
 
 
 def cases():
@@ -41,15 +42,19 @@ def timed(work, *arguments, **options):
 def row(title, process, question, name, low, high):
     values = np.linspace(low, high, POINTS)
     question(process)  # imports and tables, which are paid for once
-    cold = [
-        timed(lambda value: question(process.with_parameters(**{name: value})), value)
-        for value in values[CHECKED]
-    ]
-    seconds, answers = np.transpose(cold)
-    spent, swept = timed(fp.sweep, process, question, **{name: values})
+
+    def cold():
+        return [question(process.with_parameters(**{name: value})) for value in values[CHECKED]]
+
+    each = spent = np.inf
+    for _ in range(RUNS):
+        seconds, answers = timed(cold)
+        each = min(each, seconds / len(answers))
+        seconds, swept = timed(fp.sweep, process, question, **{name: values})
+        spent = min(spent, seconds)
     spent_on_all, _ = timed(fp.sweep, process, question, interpolate=False, **{name: values})
     distance = np.abs(swept["value"][CHECKED] / answers - 1).max()
-    costs = spent / seconds.mean(), spent_on_all / seconds.mean()
+    costs = spent / each, spent_on_all / each
     return title, int(swept.solved.sum()), *costs, swept.errors["value"].max(), distance
 
 

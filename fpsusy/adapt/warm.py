@@ -11,8 +11,9 @@ from ..core.answer import Answer
 from ..core.goals import Goal
 from ..core.solution import Question, Solution
 from ..errors import SolverError
-from ..fem.space import unknowns
+from ..fem.space import Lagrange, unknowns
 from ..mesh.mesh import Mesh
+from ..schemes.discrete import MeshOperators
 from ..schemes.gauge import Gauge, has_steady_gauge, steady_gauge
 from . import tuning
 from .answers import AdaptedAnswer, Job
@@ -20,22 +21,26 @@ from .attempt import Solved, attempt
 from .climb import climb
 from .features import resolved
 from .grading import graded, graded_in_tails, most_graded_cells
-from .layout import Draft
+from .layout import Draft, Layout
 from .setup import Setup
 
 # Times the unknowns of the last cold solve. A mesh is never coarsened, so as a well moves, it
 # would grow without end.
 MOST_GROWTH = 2.0
+# Up to so many unknowns a space is handed on, with its sparse pattern. That is a tenth of a small
+# solve, but a sweep may keep one for each point.
+SMALL_SPACE = 5000
 
 
 class Hint(NamedTuple):
-    """This is the final draft of an answer on a `domain`, and the size of the last answer that
-    had no hint.
+    """This is the final draft of an answer on a `domain`, the size of the last answer that had no
+    hint, and the answer's small `spaces`.
     """
 
     domain: Mesh
     draft: Draft
     cold_size: int
+    spaces: list[Lagrange]
 
 
 Hints: TypeAlias = dict[tuple[str, int], Hint]  # by the analysis, and how often it came before
@@ -62,7 +67,9 @@ def hint_from(setup: Setup, answer: Answer[Any], earlier: Hint | None) -> Hint |
     cold_size = _size(draft) if earlier is None else earlier.cold_size
     if _size(draft) > MOST_GROWTH * cold_size:
         return None
-    return Hint(setup.model.mesh, draft, cold_size)
+    operators = [each.operators for each in (answer.solution, *answer.coarser) if each]
+    spaces = [ops.space for ops in operators if isinstance(ops, MeshOperators)]
+    return Hint(setup.model.mesh, draft, cold_size, [s for s in spaces if s.size <= SMALL_SPACE])
 
 
 def _refitted(setup: Setup, question: Question, draft: Draft) -> Draft | None:
@@ -89,6 +96,12 @@ def _refitted(setup: Setup, question: Question, draft: Draft) -> Draft | None:
     return refitted
 
 
+def _hand_on(spaces: list[Lagrange], layout: Layout) -> None:
+    for space in spaces:
+        if space.mesh is layout.mesh:
+            layout.operators(space.element.order).space = space
+
+
 def _owed(solution: Solution) -> list[Goal[Any]]:
     return solution.owed()
 
@@ -102,6 +115,7 @@ def warm_answer(setup: Setup, question: Question, hint: Hint) -> Answer[Any] | N
         draft = _refitted(setup, question, hint.draft)
         if draft is None:
             return None
+        _hand_on(hint.spaces, setup.layout(draft, question.places))
         solved: Solved = {}
         best = attempt(setup, question, draft, _owed, solved)
         shortfall = ""

@@ -1,7 +1,7 @@
 """A sweep along one parameter: which points to solve, and which to take from their neighbours."""
 
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from ..adapt.warm import Hints
 from ..diffusion.process import Diffusion
 from ..linalg.arrays import Array
-from .between import FEWEST_NODES, MOST_NODES, evenly, interpolated
+from .between import FEWEST_NODES, evenly, interpolated, nearest_nodes
 from .bounded import Bounded
 from .build import gathering_doubts
 from .points import PROBES, Family, Point, Values, WarmDiffusion, digest_of
@@ -23,22 +23,23 @@ CONFIRMATIONS = 2  # new solves that must come out as foreseen, before any point
 ROUND_OFF = 1e-13  # relative, in each solved value
 
 
-class _Foreseen(NamedTuple):
-    """A point as its neighbours give it, and its worst bound."""
-
-    point: Point | None
-    bound: float
-
-
 class _Row(NamedTuple):
-    """These are the numbers of a solved point, what their bounds are relative to, and those."""
+    """These are the numbers of a point, by the `names` of their columns. Each of the `bounds` is
+    relative to the larger of its value and its scale.
+    """
 
+    names: tuple[str, ...]
     values: Array
-    sizes: Array
     bounds: Array
+    scales: Array
 
+    @property
+    def errors(self) -> Array:
+        return (self.bounds + ROUND_OFF) * np.maximum(np.abs(self.values), self.scales)
 
-UNKNOWN = _Foreseen(None, np.inf)
+    def as_point(self) -> Point:
+        numbers = map(Bounded, self.values, self.bounds, self.scales)
+        return Point(dict(zip(self.names, numbers, strict=True)), is_solved=False)
 
 
 class Line:
@@ -61,6 +62,8 @@ class Line:
         self.x = x
         self.points: dict[int, Point] = {}
         self._rows: dict[int, _Row] = {}  # of the points that others may be taken from
+        self._foreseen: dict[int, _Row] = {}  # of the others, if enough of those lie near
+        self._worst = np.full(len(x), np.inf)  # the largest bound that is foreseen for each
         self._trails = {-1: hints}
         self._first = first
         self._total = total
@@ -92,11 +95,12 @@ class Line:
         self.points[index] = point
         numbers = point.numbers.values()
         row = _Row(
+            tuple(point.numbers),
             np.array([number.value for number in numbers]),
-            np.array([number.size for number in numbers]),
             np.array([number.bound for number in numbers], float),
+            np.array([number.scale for number in numbers], float),
         )
-        if np.isfinite(row).all() and not (point.failure or point.doubts):
+        if np.isfinite(row.errors).all() and not (point.failure or point.doubts):
             self._rows[index] = row
 
     def _attempt(self, index: int, tol: float | None) -> Point:
@@ -125,67 +129,83 @@ class Line:
             index = int(np.abs(self.x - place).argmin())
             if index not in self.points:
                 self._solve(index, tol / MARGIN)
-        left = {n: self._foresee(n) for n in range(len(self.x)) if n not in self.points}
+        left = np.setdiff1d(np.arange(len(self.x)), list(self.points))
+        self._foresee(left)
         confirmed = 0
-        while left:
-            index = max(left, key=lambda n: (left[n].bound, self._room(n)))
-            if left[index].bound <= tol and confirmed >= CONFIRMATIONS:
-                strays = (n for n in left if not self._has_foreseen_coefficients(n, tol))
-                index = next(strays, -1)
-                if index < 0:
+        while len(left):
+            index = self._least_known(left)
+            if self._worst[index] <= tol and confirmed >= CONFIRMATIONS:
+                strays = self._strays(left, tol)
+                if not strays:
                     break
-            foreseen = left.pop(index)
+                index = min(strays)
             self._solve(index, tol / MARGIN)
-            confirmed = confirmed + 1 if _agree(foreseen.point, self.points[index]) else 0
-            left |= {n: self._foresee(n) for n in left if index in self._nodes(n)}
-        self.points |= {n: foreseen.point for n, foreseen in left.items() if foreseen.point}
+            is_foreseen = _agree(self._foreseen.get(index), self._rows.get(index))
+            confirmed = confirmed + 1 if is_foreseen else 0
+            left = left[left != index]
+            self._foresee(left[(self._nodes(left) == index).any(axis=1)])
+        self.points |= {index: self._foreseen[index].as_point() for index in left.tolist()}
 
-    def _room(self, index: int) -> int:
-        return min(abs(index - other) for other in self.points)
+    def _least_known(self, left: Array) -> int:
+        """The point with the worst bound; of several, the farthest from any solved one."""
+        worst = left[self._worst[left] == self._worst[left].max()]
+        room = np.abs(self._nodes(worst) - worst[:, None]).min(axis=1)
+        return int(worst[room.argmax()])
 
-    def _nodes(self, index: int) -> list[int]:
-        """The solved points that a point is taken from: those on either side, then the nearest."""
-        solved = np.array(list(self.points))
-        sides = [int(solved[solved < index].max()), int(solved[solved > index].min())]
-        nearest = solved[np.argsort(np.abs(self.x[solved] - self.x[index]))].tolist()
-        return list(dict.fromkeys([*sides, *nearest]))[:MOST_NODES]
+    def _nodes(self, wanted: Array) -> Array:
+        return nearest_nodes(self.x, np.array(sorted(self.points)), wanted)
 
-    def _sound_nodes(self, index: int) -> list[int]:
-        """Up to the first that has a failure or a doubt, or other columns."""
-        nodes = self._nodes(index)
-        names = list(self.points[nodes[0]].numbers)
-        for count, node in enumerate(nodes):
-            if node not in self._rows or list(self.points[node].numbers) != names:
-                return nodes[:count]
-        return nodes
+    def _groups(self, wanted: Array) -> Iterator[tuple[Array, list[int], Array]]:
+        """Points that can be interpolated together, the solved points that they are taken from,
+        and (points, nodes): which of those each one takes.
 
-    def _foresee(self, index: int) -> _Foreseen:
-        nodes = self._sound_nodes(index)
-        if len(nodes) < FEWEST_NODES:
-            return UNKNOWN
-        names = list(self.points[nodes[0]].numbers)
-        values, sizes, bounds = map(np.array, zip(*(self._rows[n] for n in nodes), strict=True))
-        guess = interpolated(self.x[nodes], values, (bounds + ROUND_OFF) * sizes, self.x[index])
-        # Where the solved values on both sides are relative to something larger, so is this one.
-        scales = np.where(sizes > np.abs(values), sizes, 0)[:2].min(axis=0)
-        margins = np.maximum(np.abs(guess.values) - guess.errors, scales)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            relative = np.where(guess.errors == 0, 0, guess.errors / margins)
-        numbers = map(Bounded, guess.values, relative, scales)
-        point = Point(dict(zip(names, numbers, strict=True)), is_solved=False)
-        return _Foreseen(point, float(np.nan_to_num(relative, nan=np.inf).max(initial=0)))
+        A point's nodes end at the first that has a failure or a doubt, or other columns.
+        """
+        kinds = np.full(len(self.x), -1)
+        known: dict[tuple[str, ...], int] = {}
+        for index, row in self._rows.items():
+            kinds[index] = known.setdefault(row.names, len(known))
+        nodes = self._nodes(wanted)
+        first = kinds[nodes[:, 0]]
+        counts = np.cumprod(kinds[nodes] == first[:, None], axis=1).sum(axis=1)
+        for kind, count in set(zip(first.tolist(), counts.tolist(), strict=True)):
+            if kind >= 0 and count >= FEWEST_NODES:
+                members = (first == kind) & (counts == count)
+                used, taken = np.unique(nodes[members, :count], return_inverse=True)
+                yield wanted[members], used.tolist(), taken.reshape(-1, count)
 
-    def _has_foreseen_coefficients(self, index: int, tol: float) -> bool:
-        """Whether its process exists, and is the one that its neighbours' would make us expect."""
-        nodes = self._sound_nodes(index)
-        own = self._digest(index)
-        others = [self._digest(node) for node in nodes]
-        if own is None or any(other is None or other.shape != own.shape for other in others):
-            return False
-        table = np.array(others).reshape(len(nodes), -1)
-        guess = interpolated(self.x[nodes], table, ROUND_OFF * np.abs(table), self.x[index])
-        excess = np.abs(guess.values - own.ravel()) - 2 * guess.errors
-        return bool((excess.reshape(own.shape) <= tol * np.abs(own).max(1, keepdims=True)).all())
+    def _foresee(self, wanted: Array) -> None:
+        self._worst[wanted] = np.inf
+        for index in wanted.tolist():
+            self._foreseen.pop(index, None)
+        for members, used, taken in self._groups(wanted):
+            rows = [self._rows[index] for index in used]
+            values = np.array([row.values for row in rows])[taken]
+            errors = np.array([row.errors for row in rows])[taken]
+            guess = interpolated(self.x[used][taken] - self.x[members, None], values, errors)
+            # Where the solved values on both sides are relative to something larger, so is this.
+            scales = np.array([row.scales for row in rows])[taken[:, :2]]
+            scales = np.where(scales > np.abs(values[:, :2]), scales, 0).min(axis=1)
+            margins = np.maximum(np.abs(guess.values) - guess.errors, scales)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                bounds = np.where(guess.errors == 0, 0, guess.errors / margins)
+            self._worst[members] = np.nan_to_num(bounds, nan=np.inf).max(axis=1, initial=0)
+            for n, index in enumerate(members.tolist()):
+                self._foreseen[index] = _Row(rows[0].names, guess.values[n], bounds[n], scales[n])
+
+    def _strays(self, left: Array, tol: float) -> list[int]:
+        """The points whose process does not exist, or is not what their neighbours foretell."""
+        strays = []
+        for members, used, taken in self._groups(left):
+            digests = _stacked([self._digest(index) for index in [*used, *members.tolist()]])
+            own = digests[len(used) :]
+            table = digests.reshape(len(digests), -1)[taken]
+            offsets = self.x[used][taken] - self.x[members, None]
+            guess = interpolated(offsets, table, ROUND_OFF * np.abs(table))
+            excess = np.abs(guess.values - own.reshape(len(own), -1)) - 2 * guess.errors
+            is_close = excess.reshape(own.shape) <= tol * np.abs(own).max(axis=2, keepdims=True)
+            strays += members[~is_close.all(axis=(1, 2))].tolist()
+        return strays
 
     def _digest(self, index: int, process: Diffusion | None = None) -> Array | None:
         """Of the coefficients at a point; None if its process cannot be made without a word."""
@@ -204,12 +224,17 @@ class Line:
         return self._digests[index]
 
 
-def _agree(foreseen: Point | None, solved: Point) -> bool:
+def _stacked(digests: list[Array | None]) -> Array:
+    """With NaN for one that is missing, or that is of other functions than the first."""
+    shape = next((digest.shape for digest in digests if digest is not None), (1, 1))
+    missing = np.full(shape, np.nan)
+    return np.array([missing if each is None or each.shape != shape else each for each in digests])
+
+
+def _agree(foreseen: _Row | None, solved: _Row | None) -> bool:
     """Whether each solved number lies within the bounds of the two."""
-    if foreseen is None or solved.failure or foreseen.numbers.keys() != solved.numbers.keys():
+    if foreseen is None or solved is None or foreseen.names != solved.names:
         return False
-    pairs = ((number, solved.numbers[name]) for name, number in foreseen.numbers.items())
-    return all(
-        b.bound is not None and abs(a.value - b.value) <= a.bound * a.size + b.bound * b.size
-        for a, b in pairs
-    )
+    with np.errstate(invalid="ignore"):  # an infinite bound on a zero
+        allowed = foreseen.errors + solved.errors
+    return bool((np.abs(foreseen.values - solved.values) <= allowed).all())
