@@ -3,15 +3,19 @@
 Every rank makes the same calls, and gets the same result.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from ..linalg.arrays import Array, Sparse
 from .ranks import libraries
+
+if TYPE_CHECKING:
+    from petsc4py.PETSc import Mat, Vec
 
 MPI, PETSc, _ = libraries()
 
@@ -79,8 +83,7 @@ class Layout:
         MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, whole)
         return whole
 
-    def vector(self, whole: Array) -> Any:
-        """A PETSc vector."""
+    def vector(self, whole: Array) -> "Vec":
         own = np.ascontiguousarray(whole[self.own], float)
         return PETSc.Vec().createWithArray(own, (len(own), self.size))
 
@@ -149,7 +152,7 @@ def own_rows(layout: Layout, part: Sparse) -> Sparse:
     return sparse.csr_array((part.data[kept], part.indices[kept], starts), part.shape)
 
 
-def assembled(part: Sparse, rows: Layout, columns: Layout) -> Any:
+def assembled(part: Sparse, rows: Layout, columns: Layout) -> "Mat":
     """The sum of the ranks' parts, as a PETSc matrix."""
     counts = np.diff(part.indptr)
     is_foreign = np.repeat(rows.owners[rows.local], counts)
@@ -174,7 +177,7 @@ class Shared:
     """This is a square PETSc matrix."""
 
     layout: Layout
-    matrix: Any
+    matrix: "Mat"
     transposed: bool = False
     format = "petsc"
 
@@ -197,7 +200,7 @@ class Shared:
         return applied(product, self.layout, x)
 
 
-def applied(method: Any, layout: Layout, x: Array) -> Array:
+def applied(method: Callable[["Vec", "Vec"], None], layout: Layout, x: Array) -> Array:
     """PETSc's `method(input, output)`, on a whole vector or on each of some columns."""
     if x.ndim == 2:
         return np.array([applied(method, layout, column) for column in x.T]).reshape(-1, len(x)).T

@@ -1,9 +1,9 @@
 """A pencil whose rows are spread over MPI ranks, solved by PETSc."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ..linalg.plan import Plan
 from ..linalg.solvers.direct import BACKWARD_ERROR
 from ..linalg.solvers.multigrid import REDUCTION, USABLE
 from .matrices import Layout, PETSc, Shared, Summed, applied, assembled, reduced
+
+if TYPE_CHECKING:
+    from petsc4py.PETSc import KSP, Mat
 
 FACTORISED = 3000  # unknowns; up to here factors beat multigrid, even if each rank makes them all
 MOST_CYCLES = 300
@@ -29,6 +32,8 @@ _TWO_LEVELS = {
     **{f"mg_coarse_{name}": value for name, value in _AGGREGATION.items()},
 }
 _ONE_WAY = {"pc_gamg_symmetrize_graph": "true"}  # a chain's pattern need not be symmetric
+# On several ranks, PETSc would keep the intermediate products from which each level is made.
+_ALWAYS = {"pc_use_amat": "false", "mat_product_clear": "true"}
 _MUMPS = {
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
@@ -90,7 +95,7 @@ class DistributedPencil(Pencil):
         return Shared(layout, assembled(part, layout, layout))
 
     @cached_property
-    def prolongation(self) -> Any:
+    def prolongation(self) -> "Mat | None":
         """From order 1, for coordinates in which `one` is smooth."""
         P = self.plan.coarse
         if P is None:
@@ -106,7 +111,7 @@ class DistributedPencil(Pencil):
         skew.axpy(-1.0, self.K.matrix, PETSc.Mat.Structure.DIFFERENT)
         return float(skew.norm(PETSc.NormType.INFINITY))
 
-    def shifted(self, shift: float) -> Any:
+    def shifted(self, shift: float) -> "Mat":
         patterns = PETSc.Mat.Structure
         how = patterns.SAME_NONZERO_PATTERN if self._one_pattern else patterns.DIFFERENT
         matrix = self.K.matrix.copy()
@@ -127,7 +132,7 @@ class DistributedPencil(Pencil):
 
 
 @contextmanager
-def _by_default(defaults: dict[str, Any]) -> Iterator[None]:
+def _by_default(defaults: Mapping[str, object]) -> Iterator[None]:
     """These options, but for those that the user has set."""
     options = PETSc.Options()
     added = [name for name in defaults if not options.hasName(name)]
@@ -143,7 +148,9 @@ def _by_default(defaults: dict[str, Any]) -> Iterator[None]:
 class Krylov:
     """This is GMRES on `matrix`, preconditioned by multigrid on `nearby`, or by its factors."""
 
-    def __init__(self, layout: Layout, matrix: Any, nearby: Any, prolongation: Any) -> None:
+    def __init__(
+        self, layout: Layout, matrix: "Mat", nearby: "Mat", prolongation: "Mat | None"
+    ) -> None:
         self.layout = layout
         self.matrix = matrix
         self.nearby = nearby
@@ -157,12 +164,12 @@ class Krylov:
         return Krylov(self.layout, matrix, nearby, self._prolongation)
 
     @cached_property
-    def ksp(self) -> Any:
+    def ksp(self) -> "KSP":
         ksp = PETSc.KSP().create()
         ksp.setOperators(self.matrix, self.nearby)
         ksp.setType("fgmres")
         ksp.setTolerances(rtol=REDUCTION, atol=0, max_it=MOST_CYCLES)
-        defaults: dict[str, Any]
+        defaults: Mapping[str, object]
         if self.layout.size <= FACTORISED:
             defaults = {"pc_type": "redundant"}
         elif self._prolongation is None:
@@ -173,7 +180,7 @@ class Krylov:
             pc.setType("mg")
             pc.setMGLevels(2)
             pc.setMGInterpolation(1, self._prolongation)
-        with _by_default(defaults | {"pc_use_amat": "false"}):
+        with _by_default({**defaults, **_ALWAYS}):
             ksp.setFromOptions()
             ksp.setUp()
         return ksp

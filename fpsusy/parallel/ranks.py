@@ -6,10 +6,14 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, TypeVar, cast
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from ..errors import InputError, SolverError
 from ..launch import launched
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
@@ -37,7 +41,7 @@ def is_first() -> bool:
 
 
 @cache
-def _failures() -> Any:
+def _failures() -> "Intracomm":
     """A communicator of its own, on which no solver can be waiting."""
     from mpi4py import MPI
 
@@ -46,13 +50,13 @@ def _failures() -> Any:
     return MPI.COMM_WORLD.Dup()
 
 
-def _end_all(show: Callable[..., object], *exception: Any) -> None:
+def _end_all(show: Callable[..., object], *exception: object) -> None:
     """A rank that merely exits would wait for the others, while they wait for it."""
     show(*exception)
     require_common_failure("error: an exception was not caught")
 
 
-def libraries() -> tuple[Any, Any, Any]:
+def libraries() -> tuple[ModuleType, ModuleType, ModuleType]:
     """MPI, PETSc and SLEPc."""
     try:
         from mpi4py import MPI
@@ -75,7 +79,7 @@ def from_all(value: Done) -> list[Done]:
     return libraries()[0].COMM_WORLD.allgather(value) if count() > 1 else [value]
 
 
-def on_each(work: Callable[..., Done], *arguments: Any) -> Done:
+def on_each(work: Callable[..., Done], *arguments: object) -> Done:
     """Work that each rank does by itself. If it fails or warns on one, it does so on all."""
     if count() == 1:
         return work(*arguments)
@@ -97,7 +101,7 @@ def on_each(work: Callable[..., Done], *arguments: Any) -> Done:
     return done
 
 
-def on_first(work: Callable[..., Done], *arguments: Any) -> Done:
+def on_first(work: Callable[..., Done], *arguments: object) -> Done:
     """Work that only the first rank does. All get its small result, or its failure."""
     done = on_each(lambda: work(*arguments) if number() == 0 else None)
     return cast(Done, from_all(done)[0])

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from .matrices import PETSc
 from .pencil import DistributedPencil, Krylov
 from .ranks import libraries
 
+if TYPE_CHECKING:
+    from petsc4py.PETSc import PC, Mat, Vec
+
 SLEPc = libraries()[2]
 RESIDUAL = 1e-8  # of an eigenpair, over the slowest energies: the least that is ever asked for
 SAME = 1e-4  # the relative distance within which a left energy is taken for a right one
@@ -24,8 +27,8 @@ MORE = 1.5  # times as many modes are asked for, when those found were too few
 class _Problem(NamedTuple):
     """These are PETSc's matrices of a pencil or its transpose, and their preconditioner."""
 
-    K: Any
-    M: Any
+    K: "Mat"
+    M: "Mat"
     krylov: Krylov
 
 
@@ -109,7 +112,7 @@ class SlepcSearch(Search):
             residual / np.abs(values[kept] + self.floor).min(),
         )
 
-    def _start(self, krylov: Krylov, count: int, guesses: Array) -> tuple[list[Any], float]:
+    def _start(self, krylov: Krylov, count: int, guesses: Array) -> tuple[list["Vec"], float]:
         """PETSc's vectors: the null vector, and the guesses with smooth noise to make up the
         count. And the size of the slow energies that the noise shows.
         """
@@ -117,7 +120,7 @@ class SlepcSearch(Search):
         def cycle(block: Array) -> Array:
             return self.project(krylov.approximate(self.mass @ block))
 
-        def shared(x: Array) -> Any:
+        def shared(x: Array) -> "Vec":
             return self.pencil.layout.vector(x.ravel() / np.linalg.norm(x))
 
         start = [] if self.kernel is None else [shared(self.kernel[0])]
@@ -129,7 +132,7 @@ class SlepcSearch(Search):
         return start, float(np.linalg.norm(smooth) / np.linalg.norm(cycle(smooth)))
 
     def _solve(
-        self, problem: _Problem, count: int, start: list[Any], scale: float, residual: float
+        self, problem: _Problem, count: int, start: list["Vec"], scale: float, residual: float
     ) -> tuple[Array, Array]:
         """At least so many values, and this rank's entries of their vectors, as rows."""
         krylov = problem.krylov
@@ -179,7 +182,7 @@ def _real_columns(known: Eigenpairs) -> Array:
 class _Borrowed:
     """This lends a preconditioner to SLEPc, which would set it up anew for each search."""
 
-    pc: Any
+    pc: "PC"
 
-    def apply(self, _: Any, b: Any, x: Any) -> None:
+    def apply(self, _: "PC", b: "Vec", x: "Vec") -> None:
         self.pc.apply(b, x)
