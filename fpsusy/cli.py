@@ -5,12 +5,15 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from . import __version__
 from .errors import AccuracyWarning, InputError, SolverError
 from .parallel import ranks
 from .study.watch import INTERRUPTED, INTERRUPTED_STATUS, OUT_OF_MEMORY, watched
+
+if TYPE_CHECKING:
+    from .study.bounded import Tree
 
 FAILURE = 1
 BAD_INPUT = 2
@@ -95,7 +98,7 @@ def _show_warning(message: object, *_: object, **__: object) -> None:
         print(f"{erase}warning: {message}", file=sys.stderr)
 
 
-def _outcome(options: argparse.Namespace) -> tuple[dict[str, Any], list[Exception]]:
+def _outcome(options: argparse.Namespace) -> tuple["Tree", list[Exception]]:
     """The summary, and the errors of the analyses that failed."""
     figures = [] if options.no_figures else options.formats.replace(",", " ").split()
     if options.command == "converge":
@@ -176,11 +179,11 @@ def _mesh(options: argparse.Namespace) -> int:
     return 0
 
 
-def _in_words(facts: dict[str, Any]) -> dict[str, object]:
+def _in_words(facts: "Tree") -> dict[str, object]:
     def listed(key: str, detail: Callable[[Any], str]) -> str:
         return ", ".join(f"{name} ({detail(x)})" for name, x in facts[key].items()) or "none named"
 
-    def array(entry: dict[str, Any]) -> str:
+    def array(entry: "Tree") -> str:
         count = entry["components"]
         return f"on {entry['on']}" + (f", {count} components" if count > 1 else "")
 

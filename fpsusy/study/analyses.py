@@ -3,17 +3,17 @@
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from ..core.process import mode_count
 from ..core.propagate import as_times
 from ..errors import InputError, doubt, whole_number
 from ..fem.space import unknowns
+from ..io.problem_keys import Table
 from ..jump.process import JumpProcess
 from ..parallel.offered import not_offered
 from ..parallel.ranks import require_common_failure
 from . import meaning, steps
-from .bounded import flattened
+from .bounded import Tree, flattened
 from .build import within
 from .run import Run as Run
 from .run import reason_of
@@ -150,7 +150,7 @@ def check_early(run: Run) -> None:
                 steps.surface_of(run, entry)
 
 
-def _check_table(run: Run, table: dict[str, Any]) -> None:
+def _check_table(run: Run, table: Table) -> None:
     arguments = run.process.arguments
     if "times" in table:
         as_times(table["times"])
@@ -201,7 +201,7 @@ def take(run: Run, chosen: Sequence[Step], spare: int = 0) -> None:
         raise InputError(run.omitted[chosen[-1].name])
 
 
-def describe(run: Run) -> dict[str, Any]:
+def describe(run: Run) -> Tree:
     """The size of the model. For a diffusion, that of a result which is there already."""
     process = run.process
     if isinstance(process, JumpProcess):

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import copy_context
-from typing import Any
 
 from ..diffusion.process import Diffusion
 from ..errors import AccuracyWarning, InputError, doubt
+from ..expressions.expression import Parameters
 from ..functions.cells import known_name
 from ..functions.grid import Grid
 from ..io.grids.read import read_grid
@@ -104,7 +104,7 @@ def build_mesh(problem: Problem, grids: Grids) -> Mesh:
     arguments = problem["domain"]
     cuts = arguments.pop("where", {})
     patches = arguments.pop("named", {})
-    known: dict[str, Any] = {**problem.values, **grids}
+    known: Parameters = {**problem.values, **grids}
     with within(problem, "domain"):
         mesh = _whole_mesh(problem, arguments, grids)
         for name, condition in cuts.items():

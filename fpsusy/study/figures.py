@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, progress, unknown
 from ..jump.process import JumpProcess
 from .analyses import Run
+from .bounded import Tree
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,7 +122,7 @@ def _of_the_splits(run: Run) -> Iterator[Captioned]:
         yield f"helmholtz_{name}", f"The split of the {name.replace('_', ' ')}", figure
 
 
-def _of_the_curves(summary: Mapping[str, Any]) -> Iterator[Captioned]:
+def _of_the_curves(summary: Tree) -> Iterator[Captioned]:
     from .. import plot
 
     curves: list[tuple[str, str, str, Callable[..., Figure], str]] = [

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.results.temporal import Evolution
 from ..errors import InputError
 from ..io.output import write_csv
 from ..jump.process import JumpProcess
@@ -108,7 +109,7 @@ def _write_grids(run: Run, folder: Path) -> None:
         write_series(folder / f"{name}.pvd", history.times, _frames(history))
 
 
-def _frames(history: Any) -> list[Named]:
+def _frames(history: Evolution) -> list[Named]:
     pairs = zip(history.densities, history.currents, strict=True)
     return [{"density": p, "current": j} for p, j in pairs]
 

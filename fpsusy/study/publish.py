@@ -4,13 +4,13 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError, progress
 from ..io.earlier import REPORT, SUMMARY, earlier_files
 from ..io.output import as_json, plain, require_writable, staged
 from ..io.problem import Problem
 from ..parallel import ranks
+from .bounded import Tree
 from .figures import Captioned, check_formats, save_figures
 from .report import write_report
 from .run import reason_of
@@ -50,12 +50,12 @@ class Publisher:
 
     def publish(
         self,
-        summary: Mapping[str, Any],
+        summary: Tree,
         figures: Iterator[Captioned],
         writers: Mapping[str, Writer] | None = None,
-    ) -> dict[str, Any]:
+    ) -> Tree:
         """Give the summary as plain data. A figure or a writer that fails is marked in it."""
-        shown: dict[str, Any] = plain(summary)
+        shown: Tree = plain(summary)
         if self.folder is None:
             return shown
         with _staged_together(self.folder, self.problem.inputs) as stage:

@@ -4,8 +4,8 @@ import base64
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
 
+from .bounded import Tree
 from .tables import CHECKS, Table, tables
 
 __all__ = ["tables", "write_report"]
@@ -44,9 +44,7 @@ figure { margin: 0; max-width: 100% } img { max-width: 100%; display: block }
 """
 
 
-def write_report(
-    path: Path, summary: Mapping[str, Any], problem: str, figures: Mapping[Path, str]
-) -> None:
+def write_report(path: Path, summary: Tree, problem: str, figures: Mapping[Path, str]) -> None:
     """`problem` is the problem file's text. `figures` maps PNG files, the main one first, to their
     captions.
     """

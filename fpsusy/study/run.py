@@ -10,10 +10,12 @@ from ..core.field import Field
 from ..diffusion.process import Diffusion
 from ..errors import InputError
 from ..expressions.expression import Expression
+from ..functions.given import Given
 from ..io.problem import Problem
 from ..jump.process import JumpProcess
+from ..linalg.arrays import Array
 from ..parallel import ranks
-from .bounded import Bounded, with_errors
+from .bounded import Bounded, Numbers, Tree, with_errors
 from .watch import OUT_OF_MEMORY
 
 
@@ -26,13 +28,13 @@ class Run:
     wants_bounds: bool = True
     wants_checks: bool = True
     results: dict[str, Any] = field(default_factory=dict)  # by the name of the analysis
-    found: dict[str, Any] = field(default_factory=dict)  # the summary, with `Bounded` numbers
+    found: Tree = field(default_factory=dict)  # the summary, with `Bounded` numbers
     given_by: dict[str, list[str]] = field(default_factory=dict)  # the numbers of each step
     failures: dict[str, Exception] = field(default_factory=dict)
     omitted: dict[str, str] = field(default_factory=dict)  # what does not exist, and why
 
     @property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Tree:
         remarks = {
             "omitted": self.omitted,
             "failed": {name: reason_of(error) for name, error in self.failures.items()},
@@ -44,11 +46,11 @@ class Run:
         """Whether several MPI ranks are making it together."""
         return ranks.count() > 1
 
-    def entry(self, key: str) -> dict[str, Any]:
+    def entry(self, key: str) -> Tree:
         """A table of the summary, to add to."""
         return self.found.setdefault(key, {})
 
-    def read(self, read: Callable[..., Any], *arguments: object) -> Bounded:
+    def read(self, read: Callable[..., Numbers], *arguments: object) -> Bounded:
         if not self.wants_bounds:
             return Bounded(read(*arguments))
         number = Bounded.read(read, *arguments)
@@ -71,10 +73,10 @@ class Run:
     # From the file's words to the arguments of the process.
 
     @property
-    def observables(self) -> dict[str, Any]:
+    def observables(self) -> dict[str, Given]:
         return {name: self.scalar(f) for name, f in self.problem["observables"].items()}
 
-    def scalar(self, given: Any) -> Any:
+    def scalar(self, given: Given) -> Given:
         """For a chain a file names states, even when their labels are numbers."""
         if isinstance(self.process, Diffusion):
             return given
@@ -82,10 +84,10 @@ class Run:
             return {self.state(label): self.problem.numbers(x) for label, x in given.items()}
         return [self.state(label) for label in (given if isinstance(given, list) else [given])]
 
-    def start(self, given: Any) -> Any:
+    def start(self, given: Given) -> Given:
         return self.scalar(given)
 
-    def places(self) -> list[Any]:
+    def places(self) -> list[Given]:
         """The target of the passage, and what it avoids or None."""
         table = self.problem["passage"]
         return [self.scalar(table[key]) if key in table else None for key in ("target", "avoid")]
@@ -105,7 +107,7 @@ class Run:
             raise InputError(f"a path is a list of states, not {given!r}")
         return [self.state(label) for label in given]
 
-    def curve(self, given: object) -> Any:
+    def curve(self, given: object) -> Given:
         """States; or the corners of a polygon; or an expression in t for each coordinate."""
         if isinstance(self.process, JumpProcess):
             return self.path(given)
@@ -115,7 +117,7 @@ class Run:
         coordinates = [Expression(str(entry), "t", known) for entry in given]
         return lambda t: [coordinate(t) for coordinate in coordinates]
 
-    def vector(self, given: Any) -> Any:
+    def vector(self, given: Given) -> Given:
         """For a chain, rows of from, to and weight; or one number for each link, as it is."""
         is_rows = isinstance(given, list) and all(isinstance(row, list) for row in given)
         if isinstance(self.process, Diffusion) or not is_rows:
@@ -134,7 +136,7 @@ class Run:
         return weights
 
     @property
-    def periodic_axes(self) -> dict[str, Any]:
+    def periodic_axes(self) -> dict[str, Array]:
         """The weight that measures the distance travelled along each periodic axis."""
         if isinstance(self.process, JumpProcess):
             return {}

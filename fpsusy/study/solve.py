@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..errors import doubt
 from ..io.problem import FORMAT, Problem
 from ..jump.process import JumpProcess
 from .analyses import Step, check_early, describe, plan, take
+from .bounded import Tree
 from .build import build_process, load, noting_doubts
 from .figures import Captioned, figures_of
 from .files import write_fields
@@ -37,7 +38,7 @@ DRAWN = {
 class Outcome(NamedTuple):
     """This is the summary of a run, and the errors of the analyses that it marks as failed."""
 
-    summary: dict[str, Any]
+    summary: Tree
     failures: list[Exception]
 
 
@@ -51,7 +52,7 @@ def solve(
     tol: float | None = None,
     solver: str | None = None,
     convention: str | None = None,
-) -> dict[str, Any]:
+) -> Tree:
     """Run a problem file or a rate file, and return the summary.
 
     An analysis that fails is marked under `failed`, with a warning. If all fail, that is raised.

@@ -1,15 +1,17 @@
 """The analyses of a run. Each asks its process, and enters the numbers in the summary."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..core.propagate import as_times
+from ..core.results.temporal import Evolution
 from ..diffusion.process import Diffusion
 from ..errors import InputError
 from ..fem.rule import Rule
 from ..functions.cells import known_name
+from ..functions.given import Given
+from ..io.problem_keys import Table
 from ..jump.process import JumpProcess
 from ..linalg.arrays import finite_array
 from . import meaning
@@ -71,11 +73,11 @@ def wall_fluxes(run: Run) -> None:
         run.entry("fluxes")[name] = run.read(through.__getitem__, name)
 
 
-def field_name(entry: Mapping[str, Any]) -> str:
+def field_name(entry: Table) -> str:
     return known_name("field", entry.get("field", "current"), OWNERS)
 
 
-def surface_of(run: Run, entry: Mapping[str, Any]) -> list[Any]:
+def surface_of(run: Run, entry: Table) -> list[Given]:
     """What a flux is through, and the part of that to keep, if given."""
     places = [run.scalar(entry[key]) for key in ("through", "where") if key in entry]
     if places and isinstance(run.process, Diffusion) and "=" not in str(places[0]):
@@ -83,7 +85,7 @@ def surface_of(run: Run, entry: Mapping[str, Any]) -> list[Any]:
     return places
 
 
-def _field(run: Run, entry: Mapping[str, Any]) -> Any:
+def _field(run: Run, entry: Table) -> Any:
     name = field_name(entry)
     owner = run.process if OWNERS[name] == "process" else run.results.get(OWNERS[name])
     if owner is None or name not in dir(owner):
@@ -91,7 +93,7 @@ def _field(run: Run, entry: Mapping[str, Any]) -> Any:
     return getattr(owner, name)
 
 
-def _integral(run: Run, entry: Mapping[str, Any], kind: str, *places: object) -> Bounded:
+def _integral(run: Run, entry: Table, kind: str, *places: object) -> Bounded:
     """A flux or a circulation. That of a formula has only the error of the quadrature."""
     field = _field(run, entry)
     number = run.read(getattr(field, kind), *places)
@@ -194,7 +196,7 @@ def current_statistics(run: Run) -> None:
         entry |= {"s": s, "scgf": run.read(found.scgf, s)}
 
 
-def correlated(run: Run) -> list[Any]:
+def correlated(run: Run) -> list[Given]:
     """f and g, each of which may be the name of an observable."""
     table = run.problem["correlation"]
     named = run.problem["observables"]
@@ -207,7 +209,7 @@ def correlation(run: Run) -> None:
     run.found["correlation"] = {"times": times, "values": values}
 
 
-def _history(run: Run, key: str, history: Any) -> None:
+def _history(run: Run, key: str, history: Evolution) -> None:
     run.results[key] = history
     entry = run.entry(key)
     entry |= {"times": history.times, "observables": {}}

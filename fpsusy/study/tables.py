@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeGuard
 
+from .bounded import Tree
+
 MOST_ROWS = 24
 MOST_COLUMNS = 4  # of a sweep, beside its parameters: as many as a terminal holds
 DIGITS = 8  # of a number that has no bound
@@ -77,7 +79,7 @@ class Mirror(NamedTuple):
         return Mirror(*(part.get(key) if isinstance(part, Mapping) else part for part in self))
 
 
-def tables(summary: Mapping[str, Any]) -> Iterator[Table]:
+def tables(summary: Tree) -> Iterator[Table]:
     """What the terminal and the report both show, the answers first."""
     if "series" in summary:
         yield from _convergence_tables(summary["series"])
@@ -110,7 +112,7 @@ def tables(summary: Mapping[str, Any]) -> Iterator[Table]:
 
 
 def _tables_of(
-    title: str, entries: Mapping[str, Any], mirror: Mirror, verbatim: bool = False
+    title: str, entries: Tree, mirror: Mirror, verbatim: bool = False
 ) -> Iterator[Table]:
     pairs = {}
     by_length: dict[int, dict[str, list[Entry]]] = {}
@@ -146,8 +148,8 @@ def _with_cuts(title: str, cuts: Sequence[str]) -> str:
 
 
 def _leaves(
-    entries: Mapping[str, Any], mirror: Mirror, verbatim: bool
-) -> Iterator[tuple[str, Any, Mirror]]:
+    entries: Mapping[str, object], mirror: Mirror, verbatim: bool
+) -> Iterator[tuple[str, object, Mirror]]:
     """The name, value and bound of each entry at any depth."""
     for key, value in entries.items():
         name = key if verbatim else _words(key)
@@ -162,11 +164,11 @@ def _leaves(
             yield (f"<{inner}>" if key == "observables" else f"{name}: {inner}"), leaf, found
 
 
-def _is_records(value: object) -> TypeGuard[list[Mapping[str, Any]]]:
+def _is_records(value: object) -> TypeGuard[list[Tree]]:
     return isinstance(value, list) and bool(value) and all(isinstance(x, Mapping) for x in value)
 
 
-def _by_column(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+def _by_column(records: Sequence[Tree]) -> dict[str, list[object]]:
     keys = dict.fromkeys(key for record in records for key in record)
     return {key: [record.get(key) for record in records] for key in keys}
 
@@ -177,7 +179,7 @@ def _for_each(given: object, count: int) -> list[float | None]:
     return list(map(_bound, given)) if len(given) == count else [None] * count
 
 
-def _column(values: list[Any], mirror: Mirror, has_floor: bool = False) -> list[Entry]:
+def _column(values: Sequence[object], mirror: Mirror, has_floor: bool = False) -> list[Entry]:
     largest = max((abs(x) for x in values if isinstance(x, float)), default=0.0)
     floor = CURVE_FLOOR * largest if has_floor else 0.0
     bounds = _for_each(mirror.bounds, len(values))
@@ -201,7 +203,7 @@ def _parts(column: Sequence[Entry]) -> tuple[list[Entry], list[Entry]]:
     return parts
 
 
-def _energies(energies: list[list[float]], bounds: Any) -> Table:
+def _energies(energies: list[list[float]], bounds: object) -> Table:
     rates, frequencies = _parts(_column(energies, Mirror(bounds)))
     columns = {"n": [Entry(n) for n in range(len(rates))], "decay rate, Re E": rates}
     if any(entry.value for entry in frequencies):
@@ -209,7 +211,7 @@ def _energies(energies: list[list[float]], bounds: Any) -> Table:
     return _table("Energies: mode n decays as exp(-E t)", columns)
 
 
-def sweep_table(sweep: Mapping[str, Any], errors: Any, scales: Any) -> Table:
+def sweep_table(sweep: Tree, errors: Tree | None, scales: Tree | None) -> Table:
     """From a summary's `sweep`, and the bounds and scales of its columns."""
     found = {}
     for name, values in sweep["columns"].items():
@@ -229,7 +231,7 @@ def sweep_table(sweep: Mapping[str, Any], errors: Any, scales: Any) -> Table:
     return _table(_with_cuts("Sweep", cuts), shown)
 
 
-def _convergence_tables(series: Mapping[str, Any]) -> Iterator[Table]:
+def _convergence_tables(series: Tree) -> Iterator[Table]:
     measured = {name: _measured(entry) for name, entry in series.items()}
     numbers = dict.fromkeys(number for found in measured.values() for number in found)
     rates = {"": [Entry(number) for number in numbers]}
@@ -246,7 +248,7 @@ def _convergence_tables(series: Mapping[str, Any]) -> Iterator[Table]:
         yield _table(f"Errors of {name}", columns, 2)
 
 
-def _measured(entry: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def _measured(entry: Tree) -> dict[str, Tree]:
     """The errors and the rate of each number in a series."""
     starts = {"energies": "", "density": "density_", "entropy": "entropy_"}
     found = {
