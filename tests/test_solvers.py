@@ -110,7 +110,7 @@ def test_the_iterative_path_keeps_clusters_whole(tmp_path, name):
 @pytest.mark.parametrize("transpose", [False, True])
 def test_factors_with_rows_in_groups_solve_as_a_dense_matrix_does(transpose):
     mesh = fp.box([-1] * 3, [1] * 3, cells=2)
-    operators = fp.Diffusion(mesh, STIRRED, order=4).operators
+    operators = fp.Diffusion(mesh, STIRRED, order=5).operators
     matrix = operators.H + operators.mass
     assert matrix.nnz >= pardiso.LONG_ROWS * matrix.shape[0]
     dense = matrix.toarray()

@@ -14,7 +14,7 @@ from ..threads import interruptibly
 
 METIS_FROM = 9000  # unknowns; below that its ordering costs more than it saves
 LONG_FROM = 1_000_000  # entries; a factorisation may then take seconds, and must heed Ctrl-C
-LONG_ROWS = 40  # entries: from here a matrix is one of high order, whose rows come in like groups
+LONG_ROWS = 50  # entries, as from order 4 in 3D: like rows then come in groups that are worth it
 # PARDISO's own codes, for the kinds of matrix and for the phases.
 _STRUCTURALLY_SYMMETRIC = 1
 _SYMMETRIC = -2
