@@ -13,6 +13,7 @@ from ..expressions.surface import level_of, region_of
 from ..linalg.arrays import Array
 from ..mesh.geometry import barycentric, reference_corners
 from ..mesh.locate import ON_THE_WALL
+from ..mesh.mesh import Mesh
 from . import winding
 from .integrals.curves import Curve, curve_points
 from .integrals.points import Points
@@ -82,30 +83,34 @@ class _AtPoints(Reading):
             return distances
         with np.errstate(all="ignore"):  # a time may be infinite, and a probability zero
             shrunk = np.minimum(self.scale / np.abs(self.near), 1)  # where the field is larger
-            gaps = np.nan_to_num(np.abs(self.near - other.near) * shrunk, posinf=0)
-        return np.maximum(distances, gaps.max(axis=0))
+            gaps = np.abs(self.near - other.near) * shrunk
+        return np.maximum(distances, gaps.max(axis=0, initial=0, where=np.isfinite(gaps)))
 
 
-def _near(field: "MeshField", cells: Array, xi: Array) -> Array:
-    """The values a little way towards each corner of the points' cells."""
+def _with_near(field: "MeshField", cells: Array, xi: Array) -> tuple[Array, Array | None]:
+    """The values at the points; and if they are few, a little way towards each corner."""
+    if len(cells) > FEW_POINTS:
+        return field.at(cells, xi).ravel(), None
     corners = reference_corners(field.mesh.dim)
-    moved = xi + NEAR * (corners[:, None] - xi)
-    values = field.at(np.tile(cells, len(corners)), moved.reshape(-1, field.mesh.dim))
-    return values.reshape(len(corners), -1)
+    places = np.vstack([xi, *(xi + NEAR * (corners[:, None] - xi))])
+    values = field.at(np.tile(cells, len(corners) + 1), places).reshape(len(corners) + 1, -1)
+    return values[0], values[1:]
 
 
 def values_at(field: "MeshField", points: Array) -> Array:
     """Flattened. All are relative to the largest."""
+    located: dict[Mesh, tuple[Array, Array]] = {}  # all orders have the same cells
 
     def read(field: "MeshField") -> Reading:
-        cells, xi = field.mesh.locate(points)
-        values = field.at(cells, xi)
-        near = _near(field, cells, xi) if len(points) <= FEW_POINTS else None
+        if field.mesh not in located:
+            located[field.mesh] = field.mesh.locate(points)
+        cells, xi = located[field.mesh]
+        values, near = _with_near(field, cells, xi)
         largest = np.abs(values[np.isfinite(values)]).max(initial=0)
         may_vanish = _on_held_facet(field, cells, xi) if field.is_positive else slice(None)
         cells = cells[may_vanish]
         terms = field.sizes(np.unique(cells)).max() if len(cells) else None
-        return _AtPoints(values.ravel(), largest, terms, near=near, mesh=field.mesh)
+        return _AtPoints(values, largest, terms, near=near, mesh=field.mesh)
 
     if not len(points):
         return np.empty(0)

@@ -17,6 +17,7 @@ LARGEST_SPACE = 120
 MOST_SPACES = 1024  # of the shortest length, in a quarter of the way to one time
 SQUARINGS = 20
 STENCIL = np.arange(6)  # the finest steps, through which a time between two is interpolated
+INTERPOLATION = np.linalg.inv(np.vander(STENCIL))
 EIGHTHS = np.arange(1, 9) / 8  # of a window, at which it is tested
 STEPS_PER_OCTAVE = 14  # the end of an octave over γ, which is best for decay
 STEPS_PER_WINDOW = 64  # the same for oscillations
@@ -46,11 +47,11 @@ class _Flow:
             near.append(near[-1] + finest[:, 0] + finest @ near[-1])
         places = fractions * 2**SQUARINGS
         whole = places.astype(int) - 2  # so that the place is in the middle of the stencil
-        weights = np.vander(places - whole, len(STENCIL)) @ np.linalg.inv(np.vander(STENCIL))
+        weights = np.vander(places - whole, len(STENCIL)) @ INTERPOLATION
         rows = weights @ near
-        for bit, change in enumerate(self._changes):
-            due = (whole >> bit) % 2 == 1
-            rows[due] += change[:, 0] + rows[due] @ change.T
+        is_due = (whole >> np.arange(SQUARINGS)[:, None]) % 2 == 1
+        for due, change in zip(is_due[..., None], self._changes, strict=True):
+            rows += np.where(due, change[:, 0] + rows @ change.T, 0)
         return rows[:, 1:]
 
 
