@@ -182,3 +182,10 @@ def test_a_result_is_data_and_calls_no_function_again(tmp_path):
 def test_what_has_no_meaning_under_a_drive_is_refused(ask, words):
     with pytest.raises(fp.InputError, match=words):
         ask()
+
+
+def test_hops_that_round_off_would_swamp_are_refused_at_once():
+    process = fp.Diffusion(fp.box(-2, 2), potential="36*(x^2 - 1)^2 + x*sin(t/1e13)")
+    with pytest.raises(fp.InputError, match="seldom left"):
+        process.evolve(-1, [3e13])
+    assert process.evolve(-1, [1]).mean("x < 0") == pytest.approx(1)

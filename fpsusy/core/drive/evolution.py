@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...errors import progress
+from ...errors import InputError, progress
 from ...linalg.arrays import Array
 from ...linalg.time.steps import FINEST
 from ...values.value import cached
-from .. import evolve
+from .. import evolve, wells
 from ..field import Field
+from ..generator import Generator
 from ..goals import Goal, Pair, Reading
 from ..operators import Operators
 from .equation import Equation
@@ -22,6 +23,7 @@ SKETCHY = 1e-3  # the tolerance of the runs that only show where the error arise
 MOMENTS_OF_ERROR = 12, 96  # the fewest and the most; a density that travels needs many ...
 WORK_OF_ERROR = 2e5  # ... and gets this many, over the number of unknowns
 MISSED = 3.0  # times its tolerance: a solver's own error that the rough run may share
+LEAK_SHARE = 0.1  # of the tolerance: the steps cannot be judged under more noise than this
 EPSILON = np.finfo(float).eps
 TINY = np.finfo(float).tiny
 
@@ -40,6 +42,7 @@ class DrivenSolution(evolve.EvolutionSolution, tag="driven evolution solution"):
     @classmethod
     def solve(cls, ops: Operators, start: object, times: Array) -> Self:
         driven = as_driven(ops)
+        require_hops_above_noise(driven, ops.moving, times.max())
         p = Equation(driven, ops.held, True).first_density(start)
         unsolved = cls(ops, times, ops.start_point(start), p, p[None], p[None], np.inf, np.inf)
         found = unsolved.at_tolerance(driven.schedule.tolerance)
@@ -104,6 +107,21 @@ class DrivenSolution(evolve.EvolutionSolution, tag="driven evolution solution"):
 
     def owed(self) -> list[Goal[Any]]:
         return [MOMENTS, evolve.SHAPES]
+
+
+def require_hops_above_noise(ops: DrivenOperators, moving: Generator, end: float) -> None:
+    """Between wells, the round-off in H acts as a leak, which no shorter step removes. A chain
+    adds that to its bound; on a mesh, refining would only make it worse.
+    """
+    if ops.is_markov or not moving.size:
+        return
+    leak = EPSILON * moving.linear.rate * end
+    if leak > LEAK_SHARE * ops.schedule.limit and wells.wells_of(moving):
+        raise InputError(
+            f"by t = {end:.3g} round-off moves about {leak:.0e} of the probability between wells "
+            "that are seldom left; under a drive, pass a larger tol, ask for earlier times, or "
+            "give the rates between the wells to a JumpProcess"
+        )
 
 
 def _with_error_in_time(goal: Goal[Any], found: DrivenSolution) -> tuple[Reading, Array]:

@@ -10,7 +10,7 @@ from ...linalg.arrays import Array
 from ..goals import Goal, Pair, Reading, curve_scale
 from ..operators import Operators
 from .equation import Equation
-from .evolution import DrivenSolution, timed
+from .evolution import DrivenSolution, require_hops_above_noise, timed
 from .operators import as_driven
 
 
@@ -51,6 +51,7 @@ class SurvivalSolution(DrivenSolution, tag="driven survival solution"):
         if stops.all():
             rows = np.zeros((len(times), ops.size))
             return cls(ops, times, None, rows[0], rows, rows, 0, 0, stops, loads, weights, None)
+        require_hops_above_noise(driven, ops.absorbed(stops), times.max())
         equation = Equation(driven, stops, False)
         p = equation.first_density(start)
         first: float | None = ops.free_share(start, stops)
