@@ -118,6 +118,17 @@ def test_a_current_that_circles_in_the_well_does_not_bias_the_one_over_the_barri
     assert mean * special.i0e(12) * np.exp(24) == pytest.approx(2, rel=1e-3)
 
 
+@pytest.mark.parametrize(("wells", "dim"), [(1, 1), (3, 1), (1, 2)])
+def test_the_generating_function_of_rare_hops_is_that_of_two_poisson_streams(wells, dim):
+    mesh = fp.box([0, -2][:dim], [2 * np.pi * wells, 2][:dim], periodic=[True, False][:dim])
+    force = ["0.2 - 20*sin(x)", "2*sin(x) - 4*y"][:dim]
+    s = np.array([-0.5, -0.2, 0.1, 0.4])  # the second is the zero of Gallavotti and Cohen
+    found = fp.Diffusion(mesh, force, tol=1e-3).current_statistics([1, 0][:dim]).scgf(s)
+    forward = washboard_speed(20, 0.2) / (2 * np.pi * -np.expm1(-0.4 * np.pi))
+    exact = np.expm1(2 * np.pi * s) + np.exp(-0.4 * np.pi) * np.expm1(-2 * np.pi * s)
+    assert found / forward == pytest.approx(exact, rel=1e-3, abs=1e-5)
+
+
 def test_a_rare_current_keeps_its_digits_in_the_well_that_it_crosses():
     mesh = fp.box([0, -2], [2 * np.pi, 2], periodic=[True, False])
     force = ["2 - 20*sin(x - 1)", "4*sin(x - 1) - 8*y"]  # y follows x, and does not act on it

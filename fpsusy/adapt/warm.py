@@ -22,6 +22,7 @@ from .climb import climb
 from .features import resolved
 from .grading import graded, graded_in_tails, most_graded_cells
 from .layout import Draft, Layout
+from .paths import graded_on_paths
 from .setup import Setup
 
 # Times the unknowns of the last cold solve. A mesh is never coarsened, so as a well moves, it
@@ -85,6 +86,8 @@ def _refitted(setup: Setup, question: Question, draft: Draft) -> Draft | None:
             return None
         if question.kind.USES_TAILS:
             gauge = graded_in_tails(gauge, most_cells)
+        elif setup.model.is_open:
+            gauge = graded_on_paths(gauge, question.places, most_cells)
     if gauge is None:
         return None
     finer, unresolved = resolved(gauge, tol, True)

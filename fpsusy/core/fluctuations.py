@@ -1,7 +1,7 @@
 """Statistics of a time-integrated current, from the tilted generator."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from .decay import perron_root
 from .evolve import require_closed
 from .factor import Factor
 from .goals import ROUND_OFF, Goal, Pair, Reading, curve_scale
+from .hops import hop_growth, hop_weight
 from .operators import Operators
 from .solution import Solution, relative
 from .steady import (
@@ -24,6 +25,7 @@ from .steady import (
     mean_current,
     steady_density,
     steady_remarks,
+    traffic_of,
 )
 
 CLOSEST = 1e4  # over the round-off in H: how near a shift may come to the growth rate
@@ -98,7 +100,7 @@ class StatisticsSolution(Solution, tag="statistics solution"):
     def _read_variance(self) -> Reading:
         return Reading(np.array([self.variance]), self.variance, self.variance_terms, self._error)
 
-    def _pairs(self, _: int) -> list[Pair]:
+    def corrector_pairs(self, _: int = 0) -> list[Pair]:
         ops = self.operators
         return [Pair(steady_density(ops), self.corrector), ops.observable_pair(self.corrector)]
 
@@ -110,10 +112,10 @@ class StatisticsSolution(Solution, tag="statistics solution"):
 
 
 MEAN = Goal[StatisticsSolution](
-    "the mean", StatisticsSolution._read_mean, StatisticsSolution._pairs
+    "the mean", StatisticsSolution._read_mean, StatisticsSolution.corrector_pairs
 )
 VARIANCE = Goal[StatisticsSolution](
-    "the variance", StatisticsSolution._read_variance, StatisticsSolution._pairs
+    "the variance", StatisticsSolution._read_variance, StatisticsSolution.corrector_pairs
 )
 
 
@@ -121,6 +123,12 @@ def _is_gradient(ops: Operators, g: Array) -> bool:
     """Then its cumulants vanish. Otherwise a barrier has made them small, and they have digits."""
     rest = g - ops.I @ Factor.of(ops, "I").pseudo_inverse(g)
     return bool(ops.summed(rest @ (ops.W @ rest)) <= SMALL * ops.summed(g @ (ops.W @ g)))
+
+
+def _is_rare(found: StatisticsSolution) -> bool:
+    """Whether a barrier, and not a weight that is a gradient, makes the variance small."""
+    free = 2 * traffic_of(found.operators, found.weight)
+    return found.variance_terms < SMALL * free
 
 
 def scgf_goal(tilts: Array) -> Goal[StatisticsSolution]:
@@ -139,12 +147,15 @@ def scgf_goal(tilts: Array) -> Goal[StatisticsSolution]:
         if ops.is_markov:
             return _chain_scgf(found, tilts)
         rates = np.zeros(len(tilts))
-        noise = 0.0
+        noise = np.zeros(len(tilts))
         blamed = None
+        hops = cache(partial(hop_weight, ops, found.weight))
         for n in np.flatnonzero(tilts).tolist():
             g = tilts[n] * found.weight
             pencil, rates[n] = growth(found, n)
-            noise = pencil.ground / 100
+            noise[n] = pencil.ground / 100
+            if noise[n] > ops.accuracy * abs(rates[n]) and _is_rare(found) and hops() is not None:
+                rates[n], noise[n] = hop_growth(ops, tilts[n] * hops()) or (rates[n], noise[n])
             blamed = ops.hiding(-rates[n], g) if blamed is None else blamed
         scale = np.maximum(curve_scale(rates), np.finfo(float).tiny)
         terms = found.variance_terms * tilts**2 / 2
@@ -154,6 +165,8 @@ def scgf_goal(tilts: Array) -> Goal[StatisticsSolution]:
     def pairs(found: StatisticsSolution, n: int) -> list[Pair]:
         pencil = _tilted(found.operators, tilts[n] * found.weight)[0]
         rate = known[n]
+        if abs(rate) < CLOSEST * pencil.ground:  # it is that of hops
+            return found.corrector_pairs()
         solver = pencil.solver(rate + abs(rate) / 100 + CLOSEST * pencil.ground)
         right = left = np.ones(pencil.size)
         for _ in range(INVERSE_ITERATIONS):
