@@ -13,7 +13,7 @@ SETTLED = 1e-7  # of the reach: Newton's method squares this, and the next step 
 STEP = 1e-7  # of the domain, in the differences that give a normal
 NEAR = 0.05  # of the reach: from so near, the search for the nearest point converges fast
 GRAZING = 1e-9  # the square of an angle below which two surfaces count as one
-BEYOND = 0.5  # of a cell: farther outside it, its chart may fold
+BEYOND = 0.5  # of a cell: farther outside it its chart may fold, so a nearer cell is sought
 ROUND_OFF = 1e-14  # of the coordinates
 
 
@@ -96,8 +96,11 @@ class _Feet:
         slide = (dual @ (x - pieces.at(rows, weights[:, None])[:, 0])[..., None])[..., 0]
         weights[:, 0] -= slide.sum(axis=1)
         weights[:, 1:] += slide
-        weights = weights.clip(-BEYOND, 1 + BEYOND)
-        weights /= weights.sum(axis=1, keepdims=True)
+        has_left = (weights < -BEYOND).any(axis=1)
+        if has_left.any():
+            labels = self._labels[which[has_left]]
+            rows[has_left], weights[has_left] = self._strata.nearest(dim, labels, x[has_left])
+        self._pieces[which] = rows
         self._weights[which, : dim + 1] = weights
         return np.eye(x.shape[1]) - tangents @ dual, pieces.at(rows, weights[:, None])[:, 0] - x
 

@@ -4,6 +4,7 @@ Whatever is done to the cells, these stay where they are.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from ..linalg.graph import components
 from .geometry import Bulge, barycentric, inverse, quadrature, reference_corners, reference_entities
 from .mesh import Mesh
 from .topology import find_rows, local_entities, unique_rows
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 SMOOTH = 1e-5  # radians: a fainter crease is the error of curved cells, and no ridge
 FLAT = 1e-13  # of the domain: round-off in positions
@@ -86,7 +90,7 @@ class Strata:
         self.simplices: dict[int, Array] = {}
         self.labels: dict[int, Array] = {}
         self.pieces: dict[int, Pieces] = {}
-        self._trees: dict[int, tuple] = {}
+        self._trees: dict[int, tuple[KDTree, Array]] = {}
         self.count = 0
         described = []
         named = named_facets(mesh)
