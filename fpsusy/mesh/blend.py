@@ -16,18 +16,29 @@ def bubbles(weights: Array, degree: int) -> Array:
     first = weights[..., 0]
     second = weights[..., 1]
     u = second - first
-    if weights.shape[-1] == 2:
-        terms = [4 * first * second]
-        for _ in range(degree - 2):
-            terms.append(terms[-1] * u)
-        return np.moveaxis(np.array(terms), 0, -1)
+    is_edge = weights.shape[-1] == 2
+    count = degree - 1 if is_edge else (degree - 1) * (degree - 2) // 2
+    terms = np.empty((count, *u.shape), u.dtype)
+    if is_edge:
+        terms[0] = 4 * first * second
+        for i in range(1, count):
+            np.multiply(terms[i - 1], u, out=terms[i])
+        return np.moveaxis(terms, 0, -1)
     v = weights[..., 2] - (first + second) / 2
-    row = [27 * first * second * weights[..., 2]]
-    terms = list(row)
-    for _ in range(degree - 3):
-        row = [term * u for term in row] + [row[-1] * v]
-        terms += row
-    return np.moveaxis(np.array(terms), 0, -1)
+    terms[0] = 27 * first * second * weights[..., 2]
+    end = 1
+    for size in range(1, degree - 2):  # of the last row of terms, which all have one degree
+        np.multiply(terms[end - size : end], u, out=terms[end : end + size])
+        np.multiply(terms[end - 1], v, out=terms[end + size])
+        end += size + 1
+    return np.moveaxis(terms, 0, -1)
+
+
+def _combined(weights: Array, vectors: Array) -> Array:
+    """(cells, points, n) times real (cells, n, d). NumPy would make the vectors complex first."""
+    if np.iscomplexobj(weights):
+        return weights.real @ vectors + 1j * (weights.imag @ vectors)
+    return weights @ vectors
 
 
 class Blend(Chart, tag="blend"):
@@ -62,5 +73,5 @@ class Blend(Chart, tag="blend"):
                 cells = np.flatnonzero(rows[:, local] >= 0)
                 if len(cells):
                     weights = y[cells][..., corners]
-                    x[cells] += bubbles(weights, self.degree) @ terms[rows[cells, local]]
+                    x[cells] += _combined(bubbles(weights, self.degree), terms[rows[cells, local]])
         return x
