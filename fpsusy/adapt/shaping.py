@@ -25,14 +25,18 @@ BEST_FIT = 1e-12  # near round-off
 REACHED = {1: 1e-14, 2: 1e-10, 3: 3e-6}
 RATE = 8
 FINEST = 0.5
-# Of each layer to the last. Those further in hold less of the error, and in 3D, where layers are
-# dear, they may shrink faster. The innermost is as thin as round-off in the Jacobian allows.
-RATIOS = {2: [0.4, *[0.3] * 16], 3: [0.45, 0.35, 0.25, 0.2, *[0.15] * 6]}
+# The ratio of a layer's depth to the last is RATIO_SCALE times the error within it to this power:
+# those that hold less may shrink faster. The innermost has the lowest ratio that is allowed.
+RATIO_POWER = 0.22
+RATIO_SCALE = 1.13
+RATIOS = {2: (0.3, 0.33), 3: (0.1, 0.45)}  # the limits; in 2D layers are cheap
+THINNEST = {2: 5e-9, 3: 5e-7}  # of a cell: no further layer is cut, for round-off in the Jacobian
 # With no layers, r^λ leaves a relative error of about STRENGTH sin²(πλ) / ORDER^(4λ).
 STRENGTH = {2: 3.0, 3: 0.3}
 ORDER = {2: 6.0, 3: 4.5}
-# Round a strong singularity the error lies in the angle, so wider cells there are halved.
-WIDEST = np.radians(65)
+# Round a strong singularity the error lies in the angle, so wider cells there are halved. The limit
+# is a little over the angle of a regular cell, which is 60° in 2D and 71° in 3D.
+WIDEST = {2: np.radians(65), 3: np.radians(78)}
 MANY_LAYERS = 4
 FAINT = 0.14  # a crease of under 25° has λ within this of a whole number
 FEW_FAINT = 70  # with more, the wall is a faceted curve, and each crease has a small share of it
@@ -86,14 +90,14 @@ def shaped(
     is_plain = mesh.recipe is not None and absorbing is None and not truths.size
     if not layers or mesh.dim == 1 or is_plain:
         return Shaped(mesh, truths, mesh.misfit)
-    ridges, counts = _singular_ridges(mesh, truths, absorbing, materials, accuracy)
+    ridges, counts, depths = _singular_ridges(mesh, truths, absorbing, materials, accuracy)
     if len(ridges) and found is not None and mesh.grid_lines:
         done = followed(gently_graded(mesh), found, fit, scale)
         mesh = done.mesh
         truths = done.truths
-        ridges, counts = _singular_ridges(mesh, truths, absorbing, materials, accuracy)
+        ridges, counts, depths = _singular_ridges(mesh, truths, absorbing, materials, accuracy)
     if len(ridges):
-        mesh, parents = _with_layers(mesh, ridges, counts)
+        mesh, parents = _with_layers(mesh, ridges, counts, depths)
         truths = truths[parents]
     return Shaped(mesh, truths, mesh.misfit)
 
@@ -104,8 +108,8 @@ def _singular_ridges(
     absorbing: OfTruths | None,
     materials: OfTruths | None,
     accuracy: float,
-) -> tuple[Array, Array]:
-    """The vertices of the ridges that need layers, and how many each needs."""
+) -> tuple[Array, Array, Array]:
+    """The vertices of the ridges that need layers, how many each needs, and their depths."""
     topology = mesh.topology
     held = np.zeros(len(topology.facets), bool) if absorbing is None else absorbing(mesh, truths)
     if materials is None:
@@ -123,18 +127,32 @@ def _singular_ridges(
     ranked = np.sort(errors[faint])[::-1]
     if len(ranked) > FEW_FAINT:
         errors[faint & (errors < STANDING_OUT * ranked[FEW_FAINT])] = 0
-    # Layers down to the depth t cut that error by t^(2λ).
-    depths = np.cumprod([1, *RATIOS[mesh.dim]])[:-1]
-    counts = np.count_nonzero(errors[:, None] * depths ** (2 * powers[:, None]) > accuracy, axis=1)
+    counts, depths = _layers_needed(errors, powers, accuracy, mesh.dim)
     most = np.zeros(len(topology.entities(mesh.dim - 2)[0]), int)
     np.maximum.at(most, ridges, counts)
-    return topology.entities(mesh.dim - 2)[0][most > 0], most[most > 0]
+    return topology.entities(mesh.dim - 2)[0][most > 0], most[most > 0], depths
 
 
-def _with_layers(mesh: Mesh, ridges: Array, counts: Array) -> tuple[Mesh, Array]:
+def _layers_needed(errors: Array, powers: Array, accuracy: float, dim: int) -> tuple[Array, Array]:
+    """How many layers bring each of the errors down to the accuracy, and their falling depths.
+
+    Layers down to the depth t cut an error by t^(2λ).
+    """
+    counts = np.zeros(len(errors), int)
+    ratios = []
+    depth = 1.0
+    left = errors
+    while depth > THINNEST[dim] and (left > accuracy).any():
+        counts += left > accuracy
+        ratios.append(np.clip(RATIO_SCALE * left.max() ** RATIO_POWER, *RATIOS[dim]))
+        depth *= ratios[-1]
+        left = errors * depth ** (2 * powers)
+    return counts, np.cumprod([*ratios[:-1], min(RATIOS[dim])])
+
+
+def _with_layers(mesh: Mesh, ridges: Array, counts: Array, depths: Array) -> tuple[Mesh, Array]:
     """The layered mesh, and the parent of each cell."""
     ancestors = np.arange(len(mesh.cells))
-    depths = np.cumprod(RATIOS[mesh.dim])
     while True:
         at_vertices = np.zeros(len(mesh.points), int)
         np.maximum.at(at_vertices, ridges, counts[:, None])
@@ -146,7 +164,7 @@ def _with_layers(mesh: Mesh, ridges: Array, counts: Array) -> tuple[Mesh, Array]
             break
         mesh, parents = mesh.halved(np.flatnonzero(across))
         ancestors = ancestors[parents]
-    wide = edges_facing(mesh, ridges[counts >= MANY_LAYERS], WIDEST)
+    wide = edges_facing(mesh, ridges[counts >= MANY_LAYERS], WIDEST[mesh.dim])
     if len(wide):
         mesh, parents = mesh.halved(wide)
         ancestors = ancestors[parents]

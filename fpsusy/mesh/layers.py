@@ -15,6 +15,7 @@ import numpy as np
 from ..linalg.arrays import Array
 from .geometry import Geometry
 from .mesh import Mesh, require_cells
+from .refine import log_lengths
 from .topology import find_rows, local_entities
 
 
@@ -49,14 +50,27 @@ def cut_in_layers(mesh: Mesh, counts: Array, depths: Array) -> tuple[Mesh, Array
     leaving = np.count_nonzero(counts[edges], axis=1) == 1
     added = np.where(leaving, counts[edges].max(axis=1), 0)
     first = len(mesh.points) + np.cumsum(added) - added
+    cuts = counts, depths, edges, first, _ranks(mesh, counts, leaving)
     geometry = mesh.geometry
-    cells, corners, parents = _slabs(mesh.cells, geometry.corners, counts, depths, edges, first)
+    cells, corners, parents = _slabs(mesh.cells, geometry.corners, *cuts)
     boundaries = {
-        name: _slabs(facets, np.empty((*facets.shape, 0)), counts, depths, edges, first)[0]
+        name: _slabs(facets, np.empty((*facets.shape, 0)), *cuts)[0]
         for name, facets in mesh.boundaries.items()
     }
     children = Geometry(corners, geometry.patches[parents], geometry.chart)
     return mesh.derived(cells, children, boundaries, parents), parents
+
+
+def _ranks(mesh: Mesh, counts: Array, leaving: Array) -> Array:
+    """The order of the vertices: the marked ones, and then the others from far to near.
+
+    A slab's diagonals then leave the longer edges, and so pass the marked face at a distance.
+    """
+    distances = np.full(len(counts), np.inf)
+    lengths = log_lengths(mesh)[leaving, None]
+    np.minimum.at(distances, mesh.topology.edges[leaving], lengths)
+    distances[counts > 0] = np.inf
+    return np.argsort(np.argsort(-distances, kind="stable"))
 
 
 @cache
@@ -71,7 +85,13 @@ def _paths(marked: int, others: int, layers: int) -> Array:
 
 
 def _slabs(
-    simplices: Array, corners: Array, counts: Array, depths: Array, edges: Array, first: Array
+    simplices: Array,
+    corners: Array,
+    counts: Array,
+    depths: Array,
+    edges: Array,
+    first: Array,
+    ranks: Array,
 ) -> tuple[Array, Array, Array]:
     """The children, their corners and their parents. `first` is each edge's first new vertex."""
     size = simplices.shape[1]
@@ -83,7 +103,7 @@ def _slabs(
         rows = np.flatnonzero(marked == number)
         if not len(rows):
             continue
-        order = np.argsort(counts[simplices[rows]] == 0, axis=1, kind="stable")
+        order = np.argsort(ranks[simplices[rows]], axis=1)
         inner, outer, level = _paths(number, size - number, layers)
         near = (rows[:, None, None], order[:, inner])
         far = (rows[:, None, None], order[:, outer])

@@ -27,13 +27,17 @@ def everywhere(mesh: "Mesh") -> "Mesh":
     return mesh.derived(cells, geometry, boundaries, parents)
 
 
-def edge_ranks(mesh: "Mesh") -> Array:
-    """By length. Ties go by number, not by round-off, which would differ with the units."""
+def log_lengths(mesh: "Mesh") -> Array:
+    """Of the edges. They are rounded, so that no tie is broken by round-off or by the units."""
     edges, of_cell = mesh.topology.entities(1)
     lengths = np.empty(len(edges))
     lengths[of_cell] = mesh.edge_lengths()
-    logs = np.log(lengths / lengths.max()).round(TIED_DIGITS)
-    return np.argsort(np.argsort(logs, kind="stable"))
+    return np.log(lengths / lengths.max()).round(TIED_DIGITS)
+
+
+def edge_ranks(mesh: "Mesh") -> Array:
+    """By length, and then by number."""
+    return np.argsort(np.argsort(log_lengths(mesh), kind="stable"))
 
 
 def edges_to_halve(mesh: "Mesh", marked: Array, longest_only: bool) -> Array:
