@@ -14,7 +14,9 @@ from fpsusy.expressions.condition import condition_on, smooth_levels
 from fpsusy.expressions.expression import Expression
 from fpsusy.mesh.geometry import ALL, quadrature
 from fpsusy.mesh.layers import layered
-from fpsusy.mesh.strata import named_facets
+from fpsusy.mesh.planes import Surfaces
+from fpsusy.mesh.projection import Constraints, project
+from fpsusy.mesh.strata import Strata, named_facets
 from fpsusy.values import archive
 
 PI = np.pi
@@ -76,6 +78,10 @@ CARVED = {
         lambda: cube(3, periodic=True).where("x^2 + y^2 + z^2 > 0.36"),
         1 - PI * (0.288 - 0.034),
     ),
+    "slots on a seam": (
+        lambda: cube(3, periodic=True).where("-0.45 < x < 0.48 or abs(y - 0.1) > 0.2"),
+        1 - 0.07 * 0.4,
+    ),
     "flattened ball": (lambda: fp.ball().where("z < 0.9"), PI * (4 - 0.029) / 3),
 }
 
@@ -91,12 +97,14 @@ def test_a_carved_domain_has_its_exact_volume_and_names_all_its_walls(name):
 
 
 def test_the_rate_on_a_carved_sphere_is_full():
-    mesh = cube(3).where("x^2 + y^2 + z^2 < 0.16")
-    exact = (brentq(lambda k: spherical_jn(1, k, True), 1, 3) / 0.4) ** 2
-    halved = mesh.refined()
-    coarse, fine = (slowest_rate(each, 3) / exact - 1 for each in (halved, halved.refined()))
+    def exact(harmonic):
+        return (brentq(lambda k: spherical_jn(harmonic, k, True), 1, 4) / 0.4) ** 2
+
+    inside = "x^2 + y^2 + z^2 < 0.16"
+    octant = fp.box([0] * 3, [0.5] * 3, cells=2).where(inside).refined()
+    coarse, fine = (slowest_rate(each, 3) / exact(2) - 1 for each in (octant, octant.refined()))
     assert 5.3 < np.log2(coarse / fine) < 6.7
-    assert abs(slowest_rate(mesh, 6) / exact - 1) < 3e-8
+    assert abs(slowest_rate(cube(3).where(inside), 6) / exact(1) - 1) < 3e-8
 
 
 def test_layers_make_the_convergence_at_an_edge_exponential():
@@ -107,6 +115,30 @@ def test_layers_make_the_convergence_at_an_edge_exponential():
     ]
     assert (np.divide(errors[:-1], errors[1:]) > 6).all()
     assert 0 < errors[-1] < 1e-5 < 1e-3 < slowest_rate(prism, 5) / L_SHAPE_RATE - 1
+
+
+def test_a_thin_wall_is_resolved_across_its_tip():
+    """The prism has the slowest rate of its section, which is solved to many more digits."""
+    outside = "abs(x - 0.1) > 0.02 or y > 0"
+    exact = fp.Diffusion(cube(2).where(outside), tol=1e-6).modes(2).energies[1].real
+    prism = fp.box([-0.5, -0.5, 0], [0.5, 0.5, 0.2]).where(outside)
+    assert 0 < slowest_rate(shaped(prism, None, None, 1e-4).mesh, 3) / exact - 1 < 2e-4
+
+
+@pytest.mark.parametrize("x", ["x < 0", "x > 0"])
+def test_cells_fan_out_from_a_corner_whichever_way_it_faces(x):
+    mesh = cube(3).where(f"{x} or y > 0 or z > 0")
+    assert len(mesh.cells) == 7 * 6
+    assert np.linalg.norm(mesh.points[mesh.cells], axis=2).min(axis=1).max() < 1e-12
+
+
+def test_a_point_slides_over_several_cells_to_where_a_plane_grazes_a_wall():
+    mesh = fp.disc(size=0.03)
+    strata = Strata(mesh)
+    plane = Surfaces(levels("y > 0.995", 2), mesh)
+    on_both = Constraints(np.zeros(2, int), np.array([0, strata.count]), np.zeros((2, 2)))
+    found = project(strata, plane, on_both, np.array([[0.04, 0.995]]), np.array([0.05]))
+    assert found.points[0] == pytest.approx([np.sqrt(1 - 0.995**2), 0.995], abs=1e-10)
 
 
 def test_a_window_has_its_exact_rim_and_layers_there_only():

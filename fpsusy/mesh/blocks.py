@@ -8,18 +8,22 @@ import numpy as np
 from ..linalg.arrays import Array
 from .topology import local_entities, unique_rows
 
-Block = tuple[Array, Array]  # simplices with rising vertices, and their corners' chart coordinates
+Block = tuple[Array, Array]  # simplices, ordered alike, and their corners' chart coordinates
 
 POINT: Block = (np.zeros((1, 1), np.int64), np.zeros((1, 1, 0)))
 
 
-def extrude(block: Block, levels: Array, wrap: bool) -> Block:
-    """Simplices times intervals, each prism cut into a staircase; on a grid, Kuhn's cells."""
+def extrude(block: Block, levels: Array, wrap: bool, mirrored: Array | bool = False) -> Block:
+    """Simplices times intervals, each prism cut into a staircase; on a grid, Kuhn's cells.
+
+    In the intervals that are `mirrored`, the stairs go down.
+    """
     cells, corners = block
     layers = len(levels) - 1
     size = cells.shape[1]
     base = np.array([[*range(step + 1), *range(step, size)] for step in range(size)])
-    level = np.arange(layers)[:, None, None] + (np.arange(size + 1) > np.arange(size)[:, None])
+    is_late = np.arange(size + 1) > np.arange(size)[:, None]
+    level = np.arange(layers)[:, None, None] + (is_late != np.reshape(mirrored, (-1, 1, 1)))
     count = layers if wrap else layers + 1
     vertices = cells[:, None, base] * count + level % count
     lifted = np.empty((*vertices.shape, corners.shape[2] + 1))

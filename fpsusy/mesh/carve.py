@@ -12,13 +12,16 @@ from .draft import Draft
 from .follow import aligned, cut_draft, finished, walls
 from .geometry import Geometry, reference_entities
 from .mesh import Mesh
-from .planes import Surfaces, gently_graded
+from .planes import Surfaces
+from .ridge_grids import even_between_planes, ready_for_layers
 from .strata import named_facets
 from .topology import find_rows
 
 FIT = 3e-9  # the misfit of a new wall: below any tolerance that a curved domain can reach
 # Of a shape's cells in each direction, if they are ours to choose: the surface adds its own.
 COARSER = {1: 1.0, 2: 0.5, 3: 0.6}
+# The same in a box that stays a grid. In 3D the layers at its edges make most of the cells.
+COARSER_GRID = {1: 1.0, 2: 0.5, 3: 0.45}
 TRIAL_POINTS = 8  # at which a condition is first called, to see that it is one
 
 
@@ -35,10 +38,11 @@ def carved(mesh: Mesh, given: Given, name: str, parameters: Mapping[str, float])
             raise InputError(f"the condition {_shown(given)} leaves nothing of the domain")
         return kept
 
-    start, sides = aligned(_coarser(mesh), surfaces)
+    start, sides = aligned(_coarser(mesh, surfaces), surfaces)
     if sides is not None:
         if start.grid_lines and start.dim > 1:
-            start, sides = aligned(gently_graded(start), surfaces)
+            start = ready_for_layers(start, surfaces, np.zeros((2, mesh.dim), bool))
+            start, sides = aligned(start, surfaces)
         assert sides is not None
         kept = holds(start.geometry.vertices().mean(axis=1), sides)
         return mesh if kept.all() else _part(start, kept, name)
@@ -66,9 +70,11 @@ def _shown(given: Given) -> str:
     return repr(given) if isinstance(given, str) else getattr(given, "__name__", "given")
 
 
-def _coarser(mesh: Mesh) -> Mesh:
+def _coarser(mesh: Mesh, surfaces: Surfaces) -> Mesh:
     if mesh.recipe is None or not mesh.is_free:
         return mesh
+    if mesh.grid_lines and surfaces.are_across_axes:
+        return even_between_planes(mesh, surfaces, COARSER_GRID[mesh.dim])
     return mesh.recipe.remake(COARSER[mesh.dim])
 
 
@@ -114,18 +120,16 @@ def with_patch(mesh: Mesh, name: str, given: Given, parameters: Mapping[str, flo
         raise InputError(f"the mesh has a boundary {name!r} already; choose another name")
     condition = _condition(mesh, f"the condition for {name!r}", given, parameters)
     surfaces = Surfaces(condition.levels, mesh)
-    result, sides = aligned(_coarser(mesh), surfaces)
+    result, sides = aligned(_coarser(mesh, surfaces), surfaces)
     if sides is None:
         draft = cut_draft(result, surfaces, walls_only=True)
         has_rim = (draft.labels[mesh.dim - 2] >= draft.strata.count).any()
         result = finished(draft, FIT)[0] if has_rim else mesh
     elif result.grid_lines and result.dim > 1:
-        result = gently_graded(result)
-    topology = result.topology
-    cells, local = (x[topology.walls] for x in topology.owners(mesh.dim - 1))
-    middles = reference_entities(mesh.dim, mesh.dim - 1).mean(axis=1)[local, None]
-    centres = result.geometry.position(cells, middles)[:, 0]
-    patch = topology.facets[topology.walls[condition.holds_on_wall(centres, mesh.points)]]
+        x = result.points[_patch(result, condition, mesh.points)]
+        on_side = (x[:, :, None] == result.vertex_bounds).all(axis=1)
+        result = ready_for_layers(result, surfaces, on_side.any(axis=0) & (mesh.periods == 0))
+    patch = _patch(result, condition, mesh.points)
     if not len(patch):
         raise InputError(f"the condition {_shown(given)} for {name!r} holds on no part of the wall")
     result = copy(result)
@@ -133,3 +137,12 @@ def with_patch(mesh: Mesh, name: str, given: Given, parameters: Mapping[str, flo
     others = {known: f[find_rows(patch, f) < 0] for known, f in result.named_facets.items()}
     result.named_facets = {known: f for known, f in others.items() if len(f)} | {name: patch}
     return result
+
+
+def _patch(mesh: Mesh, condition: Condition, probes: Array) -> Array:
+    """The facets of the wall at whose centres the condition holds."""
+    topology = mesh.topology
+    cells, local = (x[topology.walls] for x in topology.owners(mesh.dim - 1))
+    middles = reference_entities(mesh.dim, mesh.dim - 1).mean(axis=1)[local, None]
+    centres = mesh.geometry.position(cells, middles)[:, 0]
+    return topology.facets[topology.walls[condition.holds_on_wall(centres, probes)]]

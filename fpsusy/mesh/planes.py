@@ -81,6 +81,7 @@ class Surfaces:
         moves = STEP * np.diag(np.ptp(box, axis=0))
         rises = levels(probes[:, None] + moves) - levels(probes[:, None] - moves)
         self.count = values.shape[1]
+        self._extents = np.ptp(box, axis=0)
         self._at_start = np.zeros(self.count, bool)
         self._curved: list[int] = []
         planes = []
@@ -136,8 +137,9 @@ class Surfaces:
         return not self._curved and bool((np.count_nonzero(self.normals, axis=1) == 1).all())
 
     def places(self, axis: int) -> Array:
-        """Where planes cross this axis at a right angle."""
-        return np.unique(self.offsets[self.normals[:, axis] == 1])
+        """Where planes cross this axis at a right angle. Those that nearly agree count once."""
+        places = np.sort(self.offsets[self.normals[:, axis] == 1])
+        return places[np.diff(places, prepend=-np.inf) > SAME_LINE * self._extents[axis]]
 
 
 def _direction(rises: Array, box: Array) -> Array | None:
@@ -161,7 +163,6 @@ def with_grid_lines(mesh: Mesh, surfaces: Surfaces) -> Mesh:
     for axis, old in enumerate(mesh.grid_lines):
         places = surfaces.places(axis)
         slack = SAME_LINE * np.ptp(old)
-        places = places[np.diff(places, prepend=-np.inf) > slack]
         distances = np.abs(old[:, None] - places)
         missing = places[distances.min(axis=0) > slack]
         gaps = np.diff(old)

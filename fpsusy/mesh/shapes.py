@@ -155,14 +155,18 @@ def grid(
     wraps: Sequence[bool],
     free: bool = False,
     unbounded: Array | None = None,
+    mirrored: Sequence[Array] = (),
 ) -> Mesh:
-    """The box with these grid lines. `unbounded`, (2, d), marks the sides that are only a cut."""
+    """The box with these grid lines. `unbounded`, (2, d), marks the sides that are only a cut.
+
+    The diagonals rise along each axis, except in the slabs that are `mirrored`.
+    """
     require_cells(math.prod(len(line) - 1 for line in lines) * math.factorial(len(lines)))
     if unbounded is None:
         unbounded = np.zeros((2, len(lines)), bool)
     block = POINT
-    for line, wrap in zip(lines, wraps, strict=True):
-        block = extrude(block, line, wrap)
+    for axis, line in enumerate(lines):
+        block = extrude(block, line, wraps[axis], mirrored[axis] if mirrored else False)
     walls = {
         "xyz"[axis] + end: (axis, line[index])
         for axis, line in enumerate(lines)
