@@ -21,7 +21,7 @@ def velocity(frequency):
     return ratchet.with_parameters(w=frequency).periodic_state([0]).average_current([1])
 
 
-frequencies = np.geomspace(0.5, 40, 14)
+frequencies = np.geomspace(0.5, 40, 10)
 velocities = np.array([velocity(frequency) for frequency in frequencies])
 before = np.flatnonzero(np.diff(np.sign(velocities)))[0]
 reversal = brentq(velocity, *frequencies[before : before + 2], xtol=0.01)

@@ -71,7 +71,7 @@ def test_the_vtu_file_keeps_curvature_and_complex_fields(run, tmp_path):
 def test_an_evolution_is_a_time_series_also_across_a_periodic_seam(tmp_path):
     (tmp_path / "p.toml").write_text(
         '[domain]\nshape="box"\nlower=[0,0]\nupper=["2*pi",1]\nperiodic=["x"]\n[process]\nforce=[2,0]\n'
-        '[evolve]\nstart="1 + cos(x)"\ntimes=[1, 0.5]'
+        '[evolve]\nstart="1 + cos(x)"\ntimes=[1, 0.5]\n[solve]\nmodes=2'
     )
     summary = fp.solve(tmp_path / "p.toml", output=tmp_path, figures=["svg"])
     assert summary["transport"] == {
@@ -92,7 +92,7 @@ def test_an_evolution_is_a_time_series_also_across_a_periodic_seam(tmp_path):
 
 def test_figures_are_written_as_pdf(tmp_path):
     (tmp_path / "p.toml").write_text('[domain]\nshape="box"\nlower=[0]\nupper=[1]')
-    fp.solve(tmp_path / "p.toml", output=tmp_path, figures=["pdf"])
+    fp.solve(tmp_path / "p.toml", output=tmp_path, figures=["pdf"], modes=2)
     assert (tmp_path / "steady.pdf").read_bytes().startswith(b"%PDF")
 
 
