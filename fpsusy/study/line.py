@@ -16,7 +16,7 @@ from .points import PROBES, Family, Point, Values, WarmDiffusion, digest_of
 from .watch import stage
 
 FEWEST_POINTS = 20  # of a line; with fewer, nearly all would have to be solved anyway
-FIRST_NODES = 7  # one more than a bound needs
+FIRST_NODES = 5  # more would be wasted where the curve is flat
 LOOSEST = 1e-3  # at a looser tol, a narrow peak could hide between two solved points
 MARGIN = 4.0  # solved points beat tol by this, because interpolation adds up their bounds
 CONFIRMATIONS = 2  # new solves that must come out as foreseen, before any point is left unsolved
