@@ -29,6 +29,11 @@ def inverse_gaussian(force, distance, t):
     return special.ndtr((distance - force * t) / root) - image
 
 
+def bessel_i(order, z):
+    k = np.arange(30)
+    return ((z / 2) ** (2 * k + order) / special.gamma(k + 1) / special.gamma(k + order + 1)).sum()
+
+
 def hopf_density(r):
     return np.exp(-((r**2 - 1) ** 2) / 0.08) / (np.pi * np.sqrt(0.08 * np.pi) * special.ndtr(5))
 
@@ -161,6 +166,22 @@ def test_a_binding_site_that_no_edge_comes_near_holds_its_share(mesh, area):
     excess = integrate.quad(lambda r: 2e-6 * np.pi * r * np.expm1(14 * np.exp(-r * r / 2)), 0, 9)[0]
     mean = fp.Diffusion(mesh, potential=site, tol=1e-4).steady().mean("x")
     assert mean == pytest.approx(0.31 * excess / (excess + area), rel=1e-4)
+
+
+@pytest.mark.parametrize("width", [0.5, 0.001])
+def test_a_weight_that_counts_only_in_a_strip_gives_the_flux_through_it(width):
+    mesh = fp.box([0, 0], [2 * np.pi, 1], periodic=True)
+    process = fp.Diffusion(mesh, ["1 - sin(x)", 0], tol=1e-6)
+    strip = process.current_statistics([f"1 + (abs(x - 1.234) < {width}) / {2 * width}", 0])
+    speed = np.sinh(np.pi) / np.pi / abs(bessel_i(1j, 1)) ** 2  # Stratonovich's formula
+    assert strip.mean == pytest.approx(speed * (1 + 1 / (2 * np.pi)), rel=1e-6)
+
+
+def test_a_spike_on_a_background_counts_in_an_observable_and_in_a_source():
+    spiked = "1 + exp(-((x - 0.31)^2 + (y - 0.17)^2) / 1e-10) / (pi*1e-10)"
+    process = fp.Diffusion(fp.box([0, 0], [1, 1]), tol=1e-4)
+    assert process.steady().mean(spiked) == pytest.approx(2, rel=1e-4)
+    assert fp.Diffusion(process.mesh, sink=1, source=spiked).steady().mass == pytest.approx(2, 1e-3)
 
 
 def test_a_narrow_well_far_up_the_wall_of_a_trap_has_the_slowest_mode():

@@ -260,8 +260,20 @@ def _adapted(setup: Setup, question: Question, goal: Goal[Any] | None = None) ->
     return adapted
 
 
+def _following_weight(setup: Setup, question: Question) -> Setup:
+    """The weight of a current enters the matrices, so its jumps count as those of a coefficient."""
+    weight = question.arguments.get("weight")
+    if not isinstance(weight, Watched) or weight.function.is_uniform:
+        return setup
+    function = weight.function
+    if function.interfaces is None and not len(function.spots(setup.model.mesh.vertex_bounds)):
+        return setup
+    return Setup(setup.model.following(function), setup.settings)
+
+
 def answer(setup: Setup, question: Question) -> Answer[Any]:
     """The answer to a question, which depends on nothing but the arguments."""
+    setup = _following_weight(setup, question)
     if not setup.is_uncut:
         return answer_in_box(setup, question)
     from .unbounded.answer import cut_answer  # which is built on this module

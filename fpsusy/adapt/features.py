@@ -11,7 +11,6 @@ from functools import cache
 
 import numpy as np
 
-from ..expressions.features import smooth_spots
 from ..linalg.arrays import Array, chunks
 from ..mesh.geometry import ALL, quadrature, reference_corners, reference_entities
 from ..mesh.mesh import Mesh
@@ -28,7 +27,6 @@ MOST_SAMPLES = 512
 LARGEST_EXPONENT = 20.0  # a higher barrier is as good as a wall
 SPOT_REACH = 4.0  # the length of a path from a spot, in widths of its box
 SPOT_SAMPLES = 32
-SPOT_HALVINGS = 32  # of the domain: what is narrower than 2e-10 of it is taken for a pole
 UNSEEN = 10.0  # a spot that is so many times rougher than the edges of its cell is hidden from them
 
 
@@ -71,6 +69,9 @@ def _profiles(model: Model, middles: Array, steps: Array) -> list[Array]:
     if model.sink is not None:
         sink = model.sink(middles)
         profiles.append(sink / (np.abs(sink).max() or 1))
+    for function in model.followed:
+        values = function(middles)
+        profiles += list(np.moveaxis(values / (np.abs(values).max() or 1), 2, 0))
     return profiles
 
 
@@ -129,18 +130,6 @@ def _residuals(gauge: Gauge, samples: int) -> tuple[Array, float]:
     return largest, 3 * error
 
 
-def _spots(gauge: Gauge) -> Array:
-    """Boxes, (n, 2, d), in which a formula changes within a short distance."""
-    bounds = gauge.mesh.vertex_bounds
-    boxes = [
-        smooth_spots(formula.expression.program, bounds, function.time or 0.0, SPOT_HALVINGS)
-        for function in gauge.model.functions
-        for formula in function.formulas
-        if not formula.has_tables
-    ]
-    return np.concatenate([np.empty((0, *bounds.shape)), *boxes])
-
-
 def _spot_roughness(gauge: Gauge, spots: Array) -> Array:
     """For each cell, the most on the paths from its spots towards its corners."""
     mesh = gauge.mesh
@@ -170,12 +159,14 @@ def _spot_roughness(gauge: Gauge, spots: Array) -> Array:
 
 def resolved(gauge: Gauge, tol: float | None, may_change: bool) -> tuple[Gauge, float]:
     """The gauge on a mesh that resolves the features, and the relative error where it does not."""
-    if all(function.is_uniform for function in gauge.model.all_functions):
+    model = gauge.model
+    if all(function.is_uniform for function in (*model.all_functions, *model.followed)):
         return gauge, 0.0
     allowed = min(tuning.RESOLVED, 3 * math.sqrt(tol or 1))
     most_cells = most_graded_cells(gauge.mesh)
     samples = tuning.FEATURE_SAMPLES if may_change else tuning.FEATURE_SAMPLES // 4
-    spots = _spots(gauge)
+    functions = (*model.functions, *model.followed)
+    spots = np.concatenate([function.spots(gauge.mesh.vertex_bounds) for function in functions])
     halvings = 0  # for what the edges show
     for rounds in range(tuning.MOST_ROUNDS):
         mesh = gauge.mesh

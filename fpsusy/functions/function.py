@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError, show_point
 from ..expressions.expression import Parameters
+from ..expressions.features import smooth_spots
 from ..linalg.arrays import Array
 from ..mesh.mesh import Mesh
 from ..values.value import Value
@@ -20,6 +21,7 @@ POINTWISE = 1e-6  # relative: a value may depend on its neighbours in a call by 
 POINTWISE_PROBES = 24  # more than any function has components
 TABLE_PROBES = 200  # between the vertices, where a table may have a gap
 FAR_PROBES = 4  # for each length of an unbounded domain
+SPOT_HALVINGS = 32  # of the domain: what is narrower than 2e-10 of it is taken for a pole
 INSIDE = 0.25  # each reference coordinate of a point that lies inside a cell in any dimension
 
 
@@ -151,6 +153,15 @@ class Function(Value, tag="function"):
     def interfaces(self) -> Interfaces | None:
         """Levels that are zero where it jumps or has a kink inside the mesh's cells; or None."""
         return interfaces_of([self])
+
+    def spots(self, box: Array) -> Array:
+        """Boxes, (n, 2, d), within this one, in which a formula changes over a short distance."""
+        boxes = [
+            smooth_spots(formula.expression.program, box, self.time or 0.0, SPOT_HALVINGS)
+            for formula in self.formulas
+            if not formula.has_tables
+        ]
+        return np.concatenate([np.empty((0, *box.shape)), *boxes])
 
     def at_time(self, t: float) -> "Function":
         """The function as it is at the time t, for all times."""

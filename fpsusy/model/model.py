@@ -46,6 +46,8 @@ class Model(Transport, tag="model"):
     [[-4.5]]
     """
 
+    followed: tuple[Function, ...] = ()  # no coefficients, but the cells must follow them too
+
     def __init__(
         self,
         mesh: Mesh,
@@ -121,12 +123,20 @@ class Model(Transport, tag="model"):
     def _posed(self, mesh: Mesh, given: Mapping[str, Given]) -> "Model":
         assert self.spread.is_checked, "a part of a drive cannot be posed again"
         model = Model(mesh, **given)
+        if self.followed:
+            model = model.following(*self.followed)
         return model if self.time is None else model.at_time(self.time)
 
     def replaced(self, **attributes: object) -> "Model":
         """A copy with other attributes. It is not checked."""
         model = object.__new__(Model)
         model.__dict__.update(self.__getstate__(), first_fingerprint=None, **attributes)
+        return model
+
+    def following(self, function: Function) -> "Model":
+        """The same model, whose cells also follow the jumps and narrow features of a function."""
+        model = self.replaced(followed=(function,))
+        model.first_fingerprint = self.first_fingerprint
         return model
 
     def at_time(self, t: float) -> "Model":
@@ -190,7 +200,7 @@ class Model(Transport, tag="model"):
 
         Regions are not among them, since the cells follow those; nor are surfaces that move.
         """
-        return interfaces_of(self.all_functions)
+        return interfaces_of([*self.all_functions, *self.followed])
 
     @cached_property
     def _fingerprint_points(self) -> Array:

@@ -40,8 +40,9 @@ class MeshOperators(MeshSpaces):
             function = f.function
             degree = 2 * self.order
             accuracy = max(f.share * self.accuracy, BEST_QUADRATURE[self.mesh.dim])
+            spots = function.spots(self.mesh.vertex_bounds)
             f.rules[self.mesh] = volume_points(
-                self.mesh, function.unchecked, density, degree, accuracy, function.interfaces
+                self.mesh, function.unchecked, density, degree, accuracy, function.interfaces, spots
             )
         return f.rules[self.mesh]
 

@@ -53,7 +53,9 @@ def _source_load(source: Function, space: Lagrange, accuracy: float) -> Array:
     """Adaptively, because a source is often far narrower than the cells."""
     mesh = space.mesh
     levels = source.interfaces
-    points = volume_points(mesh, source, unit_density, space.element.order, accuracy, levels)
+    spots = source.spots(mesh.vertex_bounds)
+    order = space.element.order
+    points = volume_points(mesh, source, unit_density, order, accuracy, levels, spots)
     load = np.zeros(space.size)
     for group in points:
         local = space.tested(group.cells, group.xi, group.weights * source(group.x))

@@ -7,11 +7,14 @@ from itertools import permutations
 import numpy as np
 
 from ...linalg.arrays import Array
+from ...mesh.geometry import barycentric
+from ...mesh.mesh import Mesh
 from .pieces import Pieces, children, simplex_rule
 
 CHUNK_POINTS = 50_000  # so that the function's temporaries stay in the cache
 SPIKE = 0.2  # a probe with this share of a piece's integral is on the flank of something narrow
 UNSEEN = 4  # a peak so many times higher than any probe is one that the probes missed
+SPOT_PROBES = 1.5  # across a spot's box: if fewer probes fit in, they may miss it
 CLIMB_STEPS = 30  # about half of them halve the stride, to 1e-4 of the probes' spacing
 
 
@@ -87,3 +90,29 @@ def _climb(
         here = trials[rows, best]
         strides[best == 0] /= 2
     return heights.max(axis=1)
+
+
+def split_at_spots(pieces: Pieces, mesh: Mesh, spots: Array, probes: float) -> Pieces:
+    """Split the cells down to the width of those boxes, (n, 2, d), that probes could miss."""
+    widths = np.linalg.norm(spots[:, 1] - spots[:, 0], axis=1)
+    is_narrow = widths * probes ** (1 / mesh.dim) < SPOT_PROBES * mesh.diameter
+    if not is_narrow.any():
+        return pieces
+    rows, xi = mesh.search(spots[is_narrow].mean(axis=1))
+    widths = widths[is_narrow][rows >= 0]
+    weights = barycentric(xi[rows >= 0])  # of each spot, in the piece that is in its row
+    rows = rows[rows >= 0]
+    sizes = mesh.edge_lengths().max(axis=1)[rows]
+    to_children = np.linalg.inv(children(mesh.dim))
+    done = []
+    while (is_wide := sizes > widths).any():
+        parents, rows = np.unique(rows[is_wide], return_inverse=True)
+        done.append(pieces[~np.isin(np.arange(len(pieces)), parents)])
+        pieces = pieces[parents].split()
+        in_each = np.einsum("si,cij->scj", weights[is_wide], to_children)
+        child = in_each.min(axis=2).argmax(axis=1)
+        weights = in_each[np.arange(len(child)), child]
+        rows = rows * len(to_children) + child
+        sizes = sizes[is_wide] / 2
+        widths = widths[is_wide]
+    return Pieces.joined([*done, pieces])

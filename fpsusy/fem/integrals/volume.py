@@ -18,7 +18,7 @@ from .levels import Levels, Survey, survey
 from .pieces import Pieces
 from .points import Group, Points
 from .refine import DEGREE_STEP, SAFETY, Estimate, Sample, compare, refine, smallest
-from .search import search
+from .search import search, split_at_spots
 
 PROBES = {1: 30_000, 2: 200_000, 3: 400_000}  # by dimension; far cheaper than a solve
 SECOND_LOOK = 30  # times the probes, before an integrand that is zero at all of them is believed
@@ -45,14 +45,15 @@ def volume_points(
     degree: int,
     tol: float,
     levels: Levels | None = None,
+    spots: Array | None = None,
 ) -> Points:
     """Points for ∫ function(x) density, within `tol` of the integral of its modulus.
 
     `function` maps points (..., d) to values (...), and may be infinite at single points.
     `density` is a scalar, smooth in each cell, and about a polynomial of `degree` times an
     exponential. `levels` maps points (..., d) to (..., n) numbers that change sign where
-    `function` jumps or has a kink. The weights hold the volume alone, and points at which
-    `function` is zero may be left out.
+    `function` jumps or has a kink. `spots` are boxes, (n, 2, d), on its narrow features. The
+    weights hold the volume alone, and points at which `function` is zero may be left out.
 
     >>> import fpsusy as fp
     >>> mesh = fp.box([0, 0], [1, 1], cells=2)
@@ -65,6 +66,8 @@ def volume_points(
     3.141592654
     """
     cells = Pieces.whole(mesh.geometry)
+    if spots is not None:
+        cells = split_at_spots(cells, mesh, spots, PROBES[mesh.dim])
     for probes in (PROBES[mesh.dim], SECOND_LOOK * PROBES[mesh.dim]):
         integrand = _Integrand(function, density, levels, probes, tol)
         points = refine(cells, integrand.assess, degree + DEGREE_STEP, tol)
