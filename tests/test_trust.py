@@ -184,6 +184,21 @@ def test_a_spike_on_a_background_counts_in_an_observable_and_in_a_source():
     assert fp.Diffusion(process.mesh, sink=1, source=spiked).steady().mass == pytest.approx(2, 1e-3)
 
 
+def test_a_narrow_patch_on_a_wall_supplies_its_share():
+    influx = "1 + exp(-(x - 0.9734)^2 / 1e-7) / sqrt(pi*1e-7)"
+    mesh = fp.box([0, 0], [1, 1], periodic=[True, False])
+    process = fp.Diffusion(mesh, sink=1, walls={"ymax": {"influx": influx}}, tol=1e-3)
+    assert process.steady().mass == pytest.approx(2, rel=1e-3)
+
+
+def test_a_thin_strip_of_a_vector_counts_in_a_split_and_in_a_driven_current():
+    strip = "(abs(x - 0.4234) < 0.001) / 0.002"
+    potential = fp.Diffusion(fp.box(0, 1), tol=1e-5).helmholtz([strip]).potential
+    assert abs(np.diff(potential([[0.1], [0.9]]))) == pytest.approx(1, rel=1e-5)
+    ring = fp.Diffusion(fp.box(0, 1, periodic=True), "3 + sin(2*pi*t)", period=1, tol=1e-5)
+    assert ring.periodic_state().average_current([f"1 + {strip}"]) == pytest.approx(6, rel=1e-5)
+
+
 def test_a_narrow_well_far_up_the_wall_of_a_trap_has_the_slowest_mode():
     def potential(x):
         return x**2 / 2 - 16 * np.exp(-((x - 11.3) ** 2) / 2e-8)

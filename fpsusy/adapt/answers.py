@@ -260,20 +260,17 @@ def _adapted(setup: Setup, question: Question, goal: Goal[Any] | None = None) ->
     return adapted
 
 
-def _following_weight(setup: Setup, question: Question) -> Setup:
-    """The weight of a current enters the matrices, so its jumps count as those of a coefficient."""
-    weight = question.arguments.get("weight")
-    if not isinstance(weight, Watched) or weight.function.is_uniform:
+def _following_vector(setup: Setup, question: Question) -> Setup:
+    """A vector is sampled by the rule of the matrices, so its jumps count as a coefficient's."""
+    vector = question.arguments.get("weight", question.arguments.get("v"))
+    if not (isinstance(vector, Watched) and vector.function.is_rough) or setup.model.followed:
         return setup
-    function = weight.function
-    if function.interfaces is None and not len(function.spots(setup.model.mesh.vertex_bounds)):
-        return setup
-    return Setup(setup.model.following(function), setup.settings)
+    return Setup(setup.model.following(vector.function), setup.settings)
 
 
 def answer(setup: Setup, question: Question) -> Answer[Any]:
     """The answer to a question, which depends on nothing but the arguments."""
-    setup = _following_weight(setup, question)
+    setup = _following_vector(setup, question)
     if not setup.is_uncut:
         return answer_in_box(setup, question)
     from .unbounded.answer import cut_answer  # which is built on this module

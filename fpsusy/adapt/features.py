@@ -70,7 +70,8 @@ def _profiles(model: Model, middles: Array, steps: Array) -> list[Array]:
         sink = model.sink(middles)
         profiles.append(sink / (np.abs(sink).max() or 1))
     for function in model.followed:
-        values = function(middles)
+        values = np.nan_to_num(function.unchecked(middles), posinf=0, neginf=0)
+        values = values.reshape(*middles.shape[:2], -1)
         profiles += list(np.moveaxis(values / (np.abs(values).max() or 1), 2, 0))
     return profiles
 
@@ -130,7 +131,22 @@ def _residuals(gauge: Gauge, samples: int) -> tuple[Array, float]:
     return largest, 3 * error
 
 
-def _spot_roughness(gauge: Gauge, spots: Array) -> Array:
+def _spots(gauge: Gauge) -> Iterator[tuple[Model, Array]]:
+    """Boxes, (n, 2, d), with the model whose profiles are rough in them."""
+    model = gauge.model
+    mesh = gauge.mesh
+    inside = (*model.functions, *model.followed)
+    yield model, np.concatenate([function.spots(mesh.vertex_bounds) for function in inside])
+    for name, wall in model.walls.items():
+        corners = mesh.points[mesh.boundaries[name]]
+        box = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
+        box = np.where(mesh.periods > 0, mesh.vertex_bounds, box)
+        for function in wall.functions.values():
+            if len(spots := function.spots(box)):
+                yield model.following(function), spots
+
+
+def _spot_roughness(gauge: Gauge, model: Model, spots: Array) -> Array:
     """For each cell, the most on the paths from its spots towards its corners."""
     mesh = gauge.mesh
     largest = np.zeros(len(mesh.cells))
@@ -151,9 +167,9 @@ def _spot_roughness(gauge: Gauge, spots: Array) -> Array:
     middles, steps = _paths(mesh, cells, starts, ends, SPOT_SAMPLES)
     matters = gauge.depths[cells] < tuning.DEAD
     if not matters.all():  # a well has a slow mode of its own, however far down it lies
-        rises = _profiles(gauge.model, middles, steps)[0]
+        rises = _profiles(model, middles, steps)[0]
         matters |= rises.max(axis=1) > np.maximum(rises[:, 0], rises[:, -1]) + 1
-    np.maximum.at(largest, cells, matters * _roughness(gauge.model, middles, steps).max(axis=1))
+    np.maximum.at(largest, cells, matters * _roughness(model, middles, steps).max(axis=1))
     return largest
 
 
@@ -165,14 +181,13 @@ def resolved(gauge: Gauge, tol: float | None, may_change: bool) -> tuple[Gauge, 
     allowed = min(tuning.RESOLVED, 3 * math.sqrt(tol or 1))
     most_cells = most_graded_cells(gauge.mesh)
     samples = tuning.FEATURE_SAMPLES if may_change else tuning.FEATURE_SAMPLES // 4
-    functions = (*model.functions, *model.followed)
-    spots = np.concatenate([function.spots(gauge.mesh.vertex_bounds) for function in functions])
+    spots = list(_spots(gauge))
     halvings = 0  # for what the edges show
     for rounds in range(tuning.MOST_ROUNDS):
         mesh = gauge.mesh
         largest, error = _residuals(gauge, samples)
         of_cells = largest[mesh.topology.entities(1)[1]]
-        at_spots = _spot_roughness(gauge, spots)
+        at_spots = np.max([_spot_roughness(gauge, *some) for some in spots], axis=0)
         is_hidden = at_spots > np.maximum(allowed, UNSEEN * of_cells.max(axis=1))
         if is_hidden.any():
             # However small its volume, a well may hold all the probability, or the slowest mode.

@@ -92,7 +92,7 @@ class Setup(Value, tag="setup"):
     @cached
     def forceless(self) -> "Setup":
         """For the questions that concern the domain alone."""
-        return Setup(Model(self.model.mesh, None, None, None, None, None), self.settings)
+        return Setup(Model(self.model.mesh).replaced(followed=self.model.followed), self.settings)
 
     @cached
     def budget(self) -> int:

@@ -142,8 +142,8 @@ def smooth_spots(program: Program, box: Array, t: float, depth: int) -> Array:
         return np.concatenate(by_size)
     poles = by_size.pop().mean(axis=1)
     boxes = np.concatenate(by_size)
-    gaps = np.abs(boxes.mean(axis=1)[:, None] - poles) / np.diff(boxes, axis=1)
-    return boxes[gaps.max(axis=2).min(axis=1) > BESIDE_POLE]
+    gaps = np.abs(boxes.mean(axis=1)[:, None] - poles)
+    return boxes[(gaps > BESIDE_POLE * np.diff(boxes, axis=1)).any(axis=2).all(axis=1)]
 
 
 def _followed(found: list[Feature], counts: Array) -> Array:

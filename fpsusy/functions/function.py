@@ -163,6 +163,13 @@ class Function(Value, tag="function"):
         ]
         return np.concatenate([np.empty((0, *box.shape)), *boxes])
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether it has jumps, kinks or spots, which a fixed rule could miss."""
+        if self.is_uniform:
+            return False
+        return self.interfaces is not None or len(self.spots(self.mesh.vertex_bounds)) > 0
+
     def at_time(self, t: float) -> "Function":
         """The function as it is at the time t, for all times."""
         if not self.depends_on_time:

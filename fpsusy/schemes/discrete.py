@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..core.field import Field
 from ..core.operators import Weights
 from ..errors import InputError, show_point
 from ..fem.field import MeshField
@@ -105,6 +106,26 @@ class MeshOperators(MeshSpaces):
             group.weights * product(group.x) * group.evaluate(density.evaluate) for group in points
         )
         return sum(part.sum() for part in parts)
+
+    def rough_flow(self, weight: object, j: Field, p: Array) -> tuple[float, float] | None:
+        if not (isinstance(weight, Watched) and weight.function.is_rough):
+            return None
+        assert isinstance(j, MeshField)
+        function = weight.function
+
+        def modulus(x: Array) -> Array:
+            return np.linalg.norm(function.unchecked(x), axis=-1)
+
+        accuracy = max(self.accuracy, BEST_QUADRATURE[self.mesh.dim])
+        features = function.interfaces, function.spots(self.mesh.vertex_bounds)
+        density = self.envelope([p])
+        points = volume_points(self.mesh, modulus, density, 2 * self.order, accuracy, *features)
+        terms = [
+            group.weights[..., None] * function(group.x) * group.evaluate(j.evaluate)
+            for group in points
+        ]
+        moduli = sum(np.abs(part).sum() for part in terms)
+        return float(sum(part.sum() for part in terms)), float(points.error * moduli)
 
     def point_load(self, points: Array, on_densities: bool) -> Array:
         cells, xi = self.mesh.locate(points)

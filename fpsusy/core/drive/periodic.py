@@ -1,7 +1,9 @@
 """The state that repeats with the drive, and its averages over the period."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -205,7 +207,12 @@ def current_goal(weight: object) -> Goal[PeriodicSolution]:
         flows = sum(np.abs(part.J @ p) for part, p in zip(ops.parts, sizes, strict=True))
         average = np.array([g @ (ops.W @ current)])
         terms = np.abs(g).max() * (ops.W @ flows).sum()
-        return Reading(average, np.abs(average), terms)
+        fields = [part.current(p) for part, p in zip(ops.parts, moments, strict=True)]
+        rough = ops.rough_flow(weight, reduce(operator.add, fields), _mean_density(found))
+        if rough is None:
+            return Reading(average, np.abs(average), terms)
+        value, error = rough
+        return Reading(np.array([value]), abs(value), terms, error / (abs(value) + TINY))
 
     def pairs(found: PeriodicSolution, _: int) -> list[Pair]:
         ops = found.operators
