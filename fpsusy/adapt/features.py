@@ -155,15 +155,20 @@ def _spot_roughness(gauge: Gauge, model: Model, spots: Array) -> Array:
     is_small = reaches < SPOT_REACH * widths.max() / 2
     if not is_small.any():
         return largest
-    cells, xi = mesh.search(spots[is_small].mean(axis=1))
-    shares = reaches[is_small] / widths[cells]
-    chosen = np.repeat(np.flatnonzero((cells >= 0) & (shares < SPOT_REACH / 2)), mesh.dim + 1)
+    centres = spots[is_small].mean(axis=1)
+    reaches = reaches[is_small]
+    cells, xi = mesh.search(centres)
+    chosen = np.flatnonzero((cells >= 0) & (reaches < SPOT_REACH * widths[cells] / 2))
     if not len(chosen):
         return largest
-    cells = cells[chosen]
-    starts = xi[chosen]
-    corners = np.resize(reference_corners(mesh.dim), starts.shape)
-    ends = starts + np.minimum(shares[chosen, None], 1) * (corners - starts)
+    distances = np.linalg.norm(
+        mesh.geometry.vertices(cells[chosen]) - centres[chosen, None], axis=2
+    )
+    shares = reaches[chosen, None] / np.maximum(distances, reaches[chosen, None])
+    towards = reference_corners(mesh.dim) - xi[chosen, None]
+    cells = np.repeat(cells[chosen], mesh.dim + 1)
+    starts = np.repeat(xi[chosen], mesh.dim + 1, axis=0)
+    ends = starts + (shares[..., None] * towards).reshape(starts.shape)
     middles, steps = _paths(mesh, cells, starts, ends, SPOT_SAMPLES)
     matters = gauge.depths[cells] < tuning.DEAD
     if not matters.all():  # a well has a slow mode of its own, however far down it lies
