@@ -151,6 +151,10 @@ class Operators(Generator):
             return image
         return image + (self.losses.T if transpose else self.losses) @ x
 
+    def current_products(self, left: Array, right: Array) -> Array:
+        """<I l, J r> for each pair of columns, over this rank's entries."""
+        return (self.W @ (self.I @ left)).T @ (self.J @ right)
+
     def traffic(self, p: Array) -> float:
         """The sum of the moduli of all terms of H p."""
         return float((abs(self.H) @ np.abs(p)).sum())

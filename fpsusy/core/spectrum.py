@@ -138,7 +138,7 @@ def _eigenpairs(small: Array, symmetric: bool) -> tuple[Array, Array]:
 
 def _by_currents(ops: Operators, right: Array, left: Array) -> tuple[Array, Array]:
     """From <I l, J r>, whose error is the product of those of l and r."""
-    small = ops.summed((ops.W @ (ops.I @ left)).T @ (ops.J @ right))
+    small = ops.summed(ops.current_products(left, right))
     if ops.losses is not None:
         small = small + left.T @ (ops.losses @ right)
     return _eigenpairs(small, ops.symmetric)

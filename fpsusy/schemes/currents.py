@@ -125,6 +125,16 @@ class GaugedCurrents(OpenDensities):
             return image
         return image + (self.losses.T if transpose else self.losses) @ x
 
+    def current_products(self, left: Array, right: Array) -> Array:
+        total = np.zeros((left.shape[1], right.shape[1]), np.result_type(left, right))
+        for part in self.rule.parts():
+            dofs = self.space.dofs[part]
+            measure = self.rule.measure[part, :, None]
+            falls = [measure * self._minus_gradient_in(part, l[dofs]) for l in left.T]
+            currents = [self._current_in(part, self.local(r, part)) for r in right.T]
+            total += np.tensordot(falls, currents, ([1, 2, 3], [1, 2, 3]))
+        return total
+
     def current_terms(self) -> list[Term]:
         """-∫ grad v · J p, with j = exp(φ) (velocity u - D grad u)."""
         data = self.data

@@ -101,6 +101,9 @@ class DistributedOperators(SharedFields):
     def apply(self, x: Array, transpose: bool = False) -> Array:
         return self.layout.summed(self.part.apply(self.own(x), transpose))
 
+    def current_products(self, left: Array, right: Array) -> Array:
+        return self.part.current_products(self.own(left), self.own(right))
+
     def gram(self, which: str) -> tuple[Summed, Summed]:
         gram, mass = self.part.gram(which)
         return self._matrix(gram), self._matrix(mass)

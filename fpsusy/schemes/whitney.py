@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
-from scipy.special import exprel
 
 from ..fem.field import MeshField
 from ..fem.polynomials import Polynomials
@@ -25,6 +24,8 @@ STEEPEST_BALANCE = 3.0  # along an edge; more would wreck the consistent mass ma
 
 def fitted_rates(affinity: Array) -> tuple[Array, Array]:
     """A exp(±A) / sinh A for an edge with ∫ 2A · dx = affinity, without overflow."""
+    from scipy.special import exprel  # it takes 4 MB, and is seldom needed
+
     return 1 / exprel(-affinity), 1 / exprel(affinity)
 
 

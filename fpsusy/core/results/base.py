@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from functools import partial
-from html import escape
 from types import MappingProxyType
 from typing import Generic, TypeVar
 
@@ -83,6 +82,8 @@ class Result(Value, Generic[Solved]):
         return f"{type(self).__name__.removeprefix('Diffusion')}({', '.join(parts)})"
 
     def _repr_html_(self) -> str:
+        from html import escape  # its tables take half a megabyte
+
         rows = []
         for name in self._names():
             values, bounds = with_bound(self._shown, name)

@@ -13,7 +13,6 @@ from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import beta, betainc
 
 from ...linalg.arrays import Array
 from ...mesh.geometry import barycentric, inverse, quadrature
@@ -63,6 +62,8 @@ class Scheme(NamedTuple):
 @lru_cache(maxsize=256)
 def _line_rule(degree: int, power: int, panels: int) -> tuple[Array, Array]:
     """A rule on [0, 1], after a change of variable that is this power at both ends."""
+    from scipy.special import beta, betainc  # it takes 4 MB, and is seldom needed
+
     nodes, weights = quadrature(1, power * degree)
     s = (np.arange(panels)[:, None] + nodes[:, 0]).ravel() / panels
     slopes = (s * (1 - s)) ** (power - 1) / beta(power, power)

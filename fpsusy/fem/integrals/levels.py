@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import permutations, product
+from math import factorial
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import factorial
 
 from ...linalg.arrays import Array
 from .pieces import Pieces, simplex_rule
@@ -61,7 +61,7 @@ def _exponents(dim: int, degree: int) -> Array:
 
 def _bernstein(points: Array) -> Array:
     exponents = _exponents(points.shape[1] - 1, DEGREE)
-    scales = factorial(DEGREE) / factorial(exponents).prod(axis=1)
+    scales = factorial(DEGREE) / np.vectorize(factorial)(exponents).prod(axis=1)
     return scales * (points[:, None] ** exponents).prod(axis=2)
 
 
