@@ -135,3 +135,17 @@ def test_cycle_currents_that_are_lost_in_the_wells_warn():
     assert chain.steady().entropy_production / current == pytest.approx(3, rel=1e-9)
     with pytest.warns(fp.AccuracyWarning, match="cycle's current"):
         _ = chain.cycles().currents
+
+
+@pytest.mark.parametrize("size", [600, 2400])  # by elimination, and with pinned wells
+def test_a_long_chain_with_mild_rates_keeps_the_digits_of_its_slowest_energy(size):
+    """The sum of the lifetimes of a birth-death chain has a closed form, and one dominates it."""
+    x = np.linspace(0, 2 * np.pi, size)
+    V = 26 * np.cos(3 * x) + 19 * np.sin(x + 0.4)
+    left = np.arange(size - 1)
+    rates = np.exp(np.concatenate([-np.diff(V), np.diff(V)]) / 2)
+    chain = fp.JumpProcess.from_edges(np.r_[left, left + 1], np.r_[left + 1, left], rates)
+    p = np.exp(-V) / np.exp(-V).sum()
+    beyond = np.cumsum(p[::-1])[::-1][1:]
+    lifetimes = (np.cumsum(p)[:-1] * beyond / (p[:-1] * rates[: size - 1])).sum()
+    assert (1 / chain.modes(3).energies[1:].real).sum() == pytest.approx(lifetimes, rel=1e-8)

@@ -68,7 +68,7 @@ class Search(Eigenproblem):
         while found is None and not is_small(self.pencil, count + block):
             found = self._from_noise(count, block)
             block = 2 * block + 1
-        if found is not None:
+        if found is not None and not self._is_swamped(found):
             return found
         values, vectors = self._all()
         wanted = self.ranking.leading(values, np.arange(len(values)), count)
@@ -82,7 +82,7 @@ class Search(Eigenproblem):
         mirror = self.mirrored()
         count = len(right.values)
         block = count + 2 if self.pencil.plan.iterative else max(BLOCK, right.multiplicity)
-        if is_small(self.pencil, count + block):
+        if is_small(self.pencil, count + block) or self._is_swamped(right):
             values, vectors = mirror._all()
             chosen = match(values, right.values)
             return real_basis(right.values, Eigenpairs(values[chosen], vectors[:, chosen], 0.0))
@@ -97,6 +97,10 @@ class Search(Eigenproblem):
         # Values that are too ill conditioned to be matched would keep a small search going.
         choice = self._converge(ritz, select, most=min(MOST_SOLVES, 3 * self.pencil.size))
         return real_basis(right.values, self._collect(ritz, choice))
+
+    def _is_swamped(self, found: Eigenpairs) -> bool:
+        """Whether the shift has cost a value its digits, where an elimination can keep them."""
+        return self.pencil.exact and np.abs(found.values).min() < found.shift / SPREAD
 
     def _all(self) -> tuple[Array, Array]:
         count = self.pencil.size if self.kernel is None else self.pencil.size - 1
@@ -255,7 +259,7 @@ class Search(Eigenproblem):
             ritz.values[choice.wanted],
             ritz.vectors(choice.wanted),
             ritz.shift or self.pencil.ground,
-            worst,
+            max(worst, np.finfo(float).eps),  # zero would pass for a dense solve
             () if choice.done else (UNFINISHED,),
             choice.cleared,
         )
