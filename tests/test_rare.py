@@ -248,6 +248,26 @@ def test_a_barrier_at_an_exit_is_not_hidden_behind_an_equal_one():
     assert process.steady().fluxes["xmax"] * resistance == pytest.approx(1, rel=1e-4)
 
 
+def test_a_second_barrier_at_equilibrium_is_not_hidden_in_a_steep_cell():
+    """Against Lifson and Jackson's formula, and the closed form of the sum of all lifetimes."""
+    amplitudes = [31.534, -12.743, 20.078, -11.08]
+    phases = [3.35, 2.81, 1.31, 1.01]
+    waves = np.arange(1, len(phases) + 1)
+    terms = zip(amplitudes, waves, phases, strict=True)
+    potential = " + ".join(f"{a}*cos({n}*x + {b})" for a, n, b in terms)
+    x = np.linspace(0, 2 * np.pi, 4001)
+    V = np.cos(np.outer(x, waves) + phases) @ amplitudes
+    ring = fp.Diffusion(fp.box(0, 2 * np.pi, periodic=True), potential=potential, tol=0.01)
+    product = np.exp(V[1:]).mean() * np.exp(-V[1:]).mean()
+    assert ring.current_statistics([1]).variance * product == pytest.approx(2, rel=0.01)
+    p = np.exp(-V)
+    behind = integrate.cumulative_trapezoid(p, x, initial=0)
+    beyond = -integrate.cumulative_trapezoid(p[::-1], x[::-1], initial=0)[::-1]
+    lifetime = integrate.trapezoid(behind * beyond / p, x) / behind[-1]
+    line = fp.Diffusion(fp.box(0, 2 * np.pi), potential=potential, tol=0.01)
+    assert (1 / line.modes(3).energies[1:].real).sum() == pytest.approx(lifetime, rel=0.01)
+
+
 def test_an_escape_between_steep_sides_is_that_along_the_valley():
     mesh = fp.box([-2, -4], [2, 4])
     passage = fp.Diffusion(mesh, potential="15*((x^2 - 1)^2 + y^2)", tol=1e-4).passage("x > 1")

@@ -111,7 +111,8 @@ def _gauged_start(setup: Setup, question: Question) -> Start:
     """Graded in all the tails if they are read, or at least where a flux runs through them."""
     start = steady_start(setup)
     uses_tails = question.kind.USES_TAILS
-    if not (setup.may_change_mesh and (uses_tails or setup.model.is_open)):
+    uses_paths = question.kind.USES_PATHS or setup.model.is_open
+    if not (setup.may_change_mesh and (uses_tails or uses_paths)):
         return start
     if uses_tails and (whole := setup.remember("start in tails", partial(_start_in_tails, setup))):
         return whole

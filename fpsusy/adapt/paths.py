@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from ..fem.facets import facet_numbers
+from ..fem.space import Lagrange
 from ..linalg.arrays import Array
 from ..linalg.graph import adjacency, busiest_tree
 from ..mesh.geometry import ALL
@@ -19,6 +20,8 @@ from . import tuning
 from .grading import steepest_edges
 from .places import Place
 from .refining import halved
+
+TIE = 1e-3  # two cells agree on φ at a node to this, even where it is a line integral
 
 
 def _exits(gauge: Gauge, places: Sequence[Place]) -> Iterator[Array]:
@@ -40,6 +43,16 @@ def _exits(gauge: Gauge, places: Sequence[Place]) -> Iterator[Array]:
         with np.errstate(divide="ignore", invalid="ignore"):
             heights = gauge.at_nodes + np.log(np.abs(1.0 * function.unchecked(x)))
         yield np.fmax.reduce(heights, axis=1, initial=-np.inf)
+
+
+def _has_summit(gauge: Gauge) -> Array:
+    """The cells whose highest node is the highest of all the cells that share it."""
+    dofs = Lagrange(gauge.mesh, gauge.node_degree).dofs
+    tops = gauge.at_nodes.max(axis=1)
+    round_about = np.full(dofs.max() + 1, -np.inf)
+    np.maximum.at(round_about, dofs, tops[:, None])
+    highest = dofs[np.arange(len(dofs)), gauge.at_nodes.argmax(axis=1)]
+    return round_about[highest] <= tops + TIE
 
 
 class Paths(NamedTuple):
@@ -64,7 +77,7 @@ def easiest_paths(gauge: Gauge, places: Sequence[Place]) -> Paths:
     in_tree = busiest_tree(links, len(tops), passes)
     tree = adjacency(links[in_tree], len(tops))
     parents = csgraph.breadth_first_order(tree, tops.argmax(), directed=False)[1]
-    is_well = (gauge.depths == 0) & (tops > tops.max() - tuning.HIGHEST_PASS)
+    is_well = _has_summit(gauge) & (tops > tops.max() - tuning.HIGHEST_PASS)
     lowest = np.where(is_well, tops, np.inf)  # to which a path descends in each cell
     for heights in _exits(gauge, places):
         if heights.max() > tops.max() - tuning.HIGHEST_PASS:

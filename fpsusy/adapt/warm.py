@@ -86,7 +86,7 @@ def _refitted(setup: Setup, question: Question, draft: Draft) -> Draft | None:
             return None
         if question.kind.USES_TAILS:
             gauge = graded_in_tails(gauge, most_cells)
-        elif setup.model.is_open:
+        elif question.kind.USES_PATHS or setup.model.is_open:
             gauge = graded_on_paths(gauge, question.places, most_cells)
     if gauge is None:
         return None

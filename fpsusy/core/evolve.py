@@ -30,6 +30,8 @@ def _padded_pairs(ops: Operators, pairs: list[Pair]) -> list[Pair]:
 class EvolutionSolution(Solution, tag="evolution solution"):
     """The coefficients of the `start`, and as `rows` those of the density at each time."""
 
+    USES_PATHS = True
+
     times: Array
     point: Array | None  # of the start, if it is one
     start: Array
@@ -227,6 +229,8 @@ def require_closed(ops: Operators, what: str) -> None:
 @dataclass(frozen=True, eq=False, repr=False)
 class CorrelationSolution(Solution, tag="correlation solution"):
     """<δf, exp(-tH) δg p*> at each time."""
+
+    USES_PATHS = True
 
     times: Array
     values: Array

@@ -51,6 +51,8 @@ class ModesSolution(Solution, tag="modes solution"):
     are the left ones, if they were needed already.
     """
 
+    USES_PATHS = True
+
     steady: SteadySolution | None
     rates: Array
     vectors: Array

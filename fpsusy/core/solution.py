@@ -18,6 +18,7 @@ class Solution(Value):
     # What a discretisation must know of the analysis before its first solve.
     USES_FORCE: ClassVar[bool] = True  # and not the domain alone
     USES_TAILS: ClassVar[bool] = False  # it is read where the steady state has no weight
+    USES_PATHS: ClassVar[bool] = False  # it rests on the rates of hops between wells
     USES_STEADY_MESH: ClassVar[bool] = False  # it is algebra on the operators of the steady state
 
     operators: Operators

@@ -215,5 +215,5 @@ def solver_errors(pencil: Pencil, found: Eigenpairs, is_polished: Array, left_ov
     if pencil.exact and not found.error:
         return np.full(len(sizes), np.finfo(float).eps * SPREAD / 2)
     residual = max(found.error, GROUND)
-    plain = residual * (sizes + abs(found.shift)) + pencil.ground / 10
+    plain = residual * (sizes + abs(found.shift)) + (0 if pencil.exact else pencil.ground / 10)
     return np.where(is_polished, residual * sizes + left_over, plain) / sizes

@@ -344,7 +344,8 @@ def mean_goal(f: object) -> Goal[SteadySolution]:
         load, moduli, error = ops.weights(f, [p])
         reading = mean_reading(np.array([load @ p]), np.abs([moduli @ p]), error)
         depth = depth_of(float(abs(moduli @ p)), abs(moduli.sum() / ops.masses.sum()))
-        return replace(reading, blamed=ops.short_circuits(depth))
+        is_exact = ops.conserves and ops.symmetric
+        return replace(reading, blamed=None if is_exact else ops.short_circuits(depth))
 
     def pairs(found: SteadySolution, _: int) -> list[Pair]:
         load = found.operators.weights(f, [found.p]).load

@@ -62,11 +62,16 @@ class Gauge:
         """D a, given the positions, D and the inverse Jacobians."""
         return self.model.force(x, with_potential=not self.uses_potential)
 
+    @property
+    def node_degree(self) -> int:
+        """Of a small lattice in each cell: the more cells, the coarser."""
+        count = len(self.mesh.cells)
+        return 4 if count < 2000 else 2 if count < 30_000 else 1
+
     @cached
     def nodes(self) -> Array:
-        """A small lattice in the reference cell: the more cells, the coarser."""
-        count = len(self.mesh.cells)
-        return lagrange(self.mesh.dim, 4 if count < 2000 else 2 if count < 30_000 else 1).nodes
+        """That lattice, in the reference cell."""
+        return lagrange(self.mesh.dim, self.node_degree).nodes
 
     def _everywhere(self, xi: Array) -> Array:
         parts = chunks(len(self.mesh.cells), 8 * len(xi))

@@ -170,10 +170,10 @@ class GaugedOperators(GaugedCurrents, tag="gauged operators"):
         return floor.hiding(self, energy, tilt)
 
     def short_circuits(self, depth: float) -> Array | None:
-        """Under the floor p / exp(φ) stays level, where out of equilibrium it should change. That
-        error is nearly the same under any floor, so all orders agree on it.
+        """The floor can hide a barrier, and under it p / exp(φ) stays level where it should
+        change. Those errors are nearly the same under any floor, so all orders agree on them.
         """
-        if depth < floor.SHALLOWEST or self.symmetric:
+        if depth < floor.SHALLOWEST:
             return None
         if not self.floored_above(depth).any():
             return None
