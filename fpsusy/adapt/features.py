@@ -171,7 +171,8 @@ def _spot_roughness(gauge: Gauge, model: Model, spots: Array) -> Array:
     ends = starts + (shares[..., None] * towards).reshape(starts.shape)
     middles, steps = _paths(mesh, cells, starts, ends, SPOT_SAMPLES)
     matters = gauge.depths[cells] < tuning.DEAD
-    if not matters.all():  # a well has a slow mode of its own, however far down it lies
+    if has_steady_gauge(model) and not matters.all():
+        # A well has a slow mode of its own, however far down it lies.
         rises = _profiles(model, middles, steps)[0]
         matters |= rises.max(axis=1) > np.maximum(rises[:, 0], rises[:, -1]) + 1
     np.maximum.at(largest, cells, matters * _roughness(model, middles, steps).max(axis=1))
