@@ -182,7 +182,7 @@ class FixedAnswer(Answer[Solved], tag="fixed answer"):
         if not orders or unknowns(layout.mesh, above) <= setup.budget / 2:
             orders = [above, *orders[:1]]
             safety = comparison.safety + tuning.SAFETY_FROM_ABOVE
-            comparison = Comparison(safety, comparison.luckiest / 3, comparison.shared)
+            comparison = comparison._replace(safety=safety, luckiest=comparison.luckiest / 3)
         return [self._at(layout, order) for order in orders], comparison
 
     def measure(self, goal: Goal[Solved]) -> Measured:

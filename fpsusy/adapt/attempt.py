@@ -64,10 +64,12 @@ def orders_compared(order: int, dim: int) -> list[int]:
 
 
 def comparison_for(layout: Layout) -> Comparison:
+    is_erratic = layout.quadrature_error and layout.gauge.steepness > tuning.FIRST_SPAN
     return Comparison(
         safety=tuning.SAFETY_IF_ROUGH if layout.is_rough else tuning.SAFETY,
         luckiest=tuning.LUCKIEST,
         shared=layout.shared_error + layout.quadrature_error,
+        luckiest_at_points=tuning.LUCKIEST_IF_STEEP if is_erratic else tuning.LUCKIEST_AT_POINTS,
     )
 
 

@@ -24,12 +24,13 @@ class Comparison(NamedTuple):
     safety: float
     luckiest: float
     shared: float
+    luckiest_at_points: float = tuning.LUCKIEST_AT_POINTS
 
     def of(self, goal: Goal[Any]) -> "Comparison":
         """A value at a point converges more slowly than an integral, and more erratically."""
         if goal.points is None:
             return self
-        return self._replace(luckiest=tuning.LUCKIEST_AT_POINTS)
+        return self._replace(luckiest=self.luckiest_at_points)
 
 
 def attempted(goal: Goal[Any], solution: Solution | None) -> Reading | None:

@@ -13,6 +13,7 @@ SAFETY_IF_ROUGH = 2.5  # where a singularity may leave a higher order little to 
 SAFETY_FROM_ABOVE = 0.5  # more, where the difference is to a higher order: the error itself
 LUCKIEST = 1e-2  # orders can agree by chance, so no step is believed to gain more than this ...
 LUCKIEST_AT_POINTS = 0.05  # ... or this, for a value at a point, which converges at half the rate
+LUCKIEST_IF_STEEP = 0.5  # the same in very steep 3D cells, where quadrature errs and no order helps
 SLOWEST_RATIO = 0.7  # of successive differences; a slower fall is taken for chance
 UNKNOWN_RATIO = 0.43  # where there are only two orders: slow, so that the next step is a bold one
 SOLVER_SHARE = 0.05  # of tol, for quadrature
