@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from ..errors import InputError
-from ..linalg.arrays import Array, chunks
+from ..linalg.arrays import Array, Sparse, chunks
 from ..linalg.pencil import refine
 from ..linalg.plan import plan
 from ..linalg.solvers.direct import Direct
@@ -99,14 +99,22 @@ class Solenoidal:
             ]
         )
 
+    @cached_property
+    def _solver(self) -> Direct:
+        """For the multipliers."""
+        return Direct(self._schur_complement(), True, symmetric_pattern=True, overwrite=True)
+
+    def _schur_complement(self) -> Sparse:
         def schur(part: slice) -> Array:
             fluxes = self._signs[part, :, None] * self._fluxes
             return (fluxes @ self._inverses[part] @ fluxes.swapaxes(1, 2)).swapaxes(0, 1)
 
+        cells, per_cell = self._dofs.shape
+        per_facet = self.shape.per_entity[self.dim - 1]
         pattern = Pattern(self._dofs.astype(np.int32), self._size, [per_facet] * (self.dim + 1))
-        matrix = pattern.assemble(schur, chunks(len(facets), self._dofs.shape[1] ** 2))
+        matrix = pattern.assemble(schur, chunks(cells, per_cell**2))
         matrix.data[0] *= 2  # the multipliers are a pressure, free up to a constant: pin it
-        self._solver = Direct(matrix, symmetric=True)
+        return matrix
 
     def coefficients(self, v: MeshField) -> Array:
         """Of the L2 projection of a real v, cell by cell."""
@@ -162,42 +170,61 @@ class Solenoidal:
         gram = np.array([[a.product(b) for a in fields] for b in fields])
         return [self.field(x) for x in np.tensordot(linalg.inv(np.linalg.cholesky(gram)), basis, 1)]
 
+    def potential(self, b: MeshField) -> MeshField:
+        """The smallest ω with curl ω = b and no tangential trace: so div ω = 0, weakly."""
+        return self._curl_curl.potential(b)
+
     @cached_property
-    def _curl_curl(self) -> tuple[Space, Array, Direct]:
-        rule = self.rule
+    def _curl_curl(self) -> "_CurlCurl":
+        vars(self).pop("_solver", None)  # to make room: the projections mostly come before ω
+        return _CurlCurl(self.rule, self.order)
+
+
+class _CurlCurl:
+    """The solver for ω, which is a Nédélec field in 3D and a scalar in 2D."""
+
+    def __init__(self, rule: Rule, order: int) -> None:
         mesh = rule.mesh
-        space = Space(
-            mesh, element("nedelec" if self.dim == 3 else "lagrange", self.dim, self.order)
-        )
-        free = ~space.on_facets(mesh.topology.walls)
-        if not free.any():
+        self._rule = rule
+        self._shape = element("nedelec" if mesh.dim == 3 else "lagrange", mesh.dim, order)
+        self._space = Space(mesh, self._shape)
+        self._free = ~self._space.on_facets(mesh.topology.walls)
+        size = self._free.sum()
+        if not size:
             raise InputError(
                 "the mesh is too coarse to hold ω, which vanishes on the walls; refine it"
             )
-        plan("direct", free.sum(), CURL_SEPARATOR * free.sum() ** (1 - 1 / self.dim))
+        plan("direct", size, CURL_SEPARATOR * size ** (1 - 1 / mesh.dim))
+        self._solver = Direct(self._matrix(), True, symmetric_pattern=True, overwrite=True)
+
+    def _matrix(self) -> Sparse:
+        """curl curl and a small multiple of the mass, on the free unknowns."""
+        rule = self._rule
+        mesh = rule.mesh
+        space = Space(mesh, self._shape)  # so that its pattern is gone before the factors come
 
         def mass(part: slice) -> Array:
             inverses = rule.inverse[part]
-            metric = inverses @ inverses.swapaxes(2, 3) if self.dim == 3 else 1
+            metric = inverses @ inverses.swapaxes(2, 3) if mesh.dim == 3 else 1
             return rule.measure[part, :, None, None] * metric
 
-        matrix = space.form(rule, "curl", lambda part: _flux_metric(rule, part))
+        matrix = space.form(rule, "curl", partial(_flux_metric, rule))
         matrix.data += GAUGE_SHIFT / mesh.diameter**2 * space.form(rule, "value", mass).data
-        return space, free, Direct(matrix[free][:, free], symmetric=True)
+        return matrix[self._free][:, self._free]
 
     def potential(self, b: MeshField) -> MeshField:
-        """The smallest ω with curl ω = b and no tangential trace: so div ω = 0, weakly."""
         if np.iscomplexobj(b.values):
             return self.potential(b.real) + 1j * self.potential(b.imag)
-        space, free, solver = self._curl_curl
-        rule = self.rule
+        rule = self._rule
+        space = self._space
 
         def correction(x: Array) -> Array:
-            left = b - _field(rule, space.element, "curl", x[space.dofs], "flux")
+            left = b - _field(rule, self._shape, "curl", x[space.dofs], "flux")
+            load = space.load(rule, "curl", _flux_load(rule, left))
             step = np.zeros(space.size)
-            step[free] = solver.solve(space.load(rule, "curl", _flux_load(rule, left))[free])
+            step[self._free] = self._solver.solve(load[self._free])
             return step
 
         x = refine(correction, np.zeros(space.size), goal=ACCURACY)[0]
-        piola = "circulation" if self.dim == 3 else "scalar"
-        return _field(rule, space.element, "value", x[space.dofs], piola)
+        piola = "circulation" if rule.mesh.dim == 3 else "scalar"
+        return _field(rule, self._shape, "value", x[space.dofs], piola)
