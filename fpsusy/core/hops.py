@@ -11,8 +11,9 @@ from ..linalg.arrays import Array
 from ..linalg.pencil import pencil_of
 from ..linalg.solvers.elimination import Elimination
 from . import wells
+from .currents import CurrentWeight
 from .operators import Operators
-from .steady import corrected_weight, dropped_share, steady_density
+from .steady import steady_density
 
 LEVEL = 1e-5  # of its range: where the corrector is this near to its value at a pin, it takes that
 MOST_ITERATIONS = 8
@@ -26,17 +27,18 @@ def _pins(ops: Operators) -> Array:
     return np.array([(ops.masses * steady_density(ops)).argmax()])
 
 
-def hop_weight(ops: Operators, g: Array) -> Array | None:
+def hop_weight(weight: CurrentWeight) -> Array | None:
     """A g - I ψ that is smooth on the barriers, and exactly zero round the pins. None if these
     operators cannot find one.
     """
-    moved = ops.out_of_wells(g, steady_density(ops), dropped_share(ops) * np.abs(g).max())
-    if moved is None or ops.plan.iterative or ops.plan.pencil:
+    ops = weight.ops
+    if ops.plan.iterative or ops.plan.pencil or weight.on_barriers is None:
         return None
-    psi = corrected_weight(ops, moved[0])[1]
+    g = weight.on_barriers.g
+    psi = CurrentWeight.of(ops, g).corrected.psi
     for level in psi[_pins(ops)]:
         psi = np.where(np.abs(psi - level) < LEVEL * np.ptp(psi), level, psi)
-    return moved[0] - ops.I @ psi
+    return g - ops.I @ psi
 
 
 def hop_growth(ops: Operators, g: Array) -> tuple[float, float] | None:

@@ -16,7 +16,7 @@ from .goals import Goal, Pair, Reading
 from .operators import Operators
 from .solution import Solution
 from .splits import steady_gradient
-from .steady import SteadySolution
+from .steady_solution import SteadySolution
 
 BAD_RESIDUAL = 1e-6
 DISTORTION = 1e-3  # of an energy, by the floor: above this the cells are too steep

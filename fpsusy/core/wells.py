@@ -34,7 +34,7 @@ class Wells:
     def __init__(self, generator: Generator, pins: Array) -> None:
         self.generator = generator
         self.pins = pins
-        self._interior = generator.absorbed(np.isin(np.arange(generator.size), pins))
+        self.interior = generator.absorbed(np.isin(np.arange(generator.size), pins))
         self._reductions: dict[float, _Reduction] = {}
 
     def _shifted(self, x: Array, shift: float, transpose: bool = False) -> Array:
@@ -43,7 +43,7 @@ class Wells:
 
     def _inside(self, b: Array, shift: float, transpose: bool = False) -> Array:
         """The solution that vanishes at the pins."""
-        interior = self._interior
+        interior = self.interior
         return interior.padded(interior.solve(interior.linear, b[interior.free], shift, transpose))
 
     def _extended(self, at_pins: Array, b: Array, shift: float, transpose: bool = False) -> Array:

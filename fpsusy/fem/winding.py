@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..core.currents import dropped_share
 from ..core.goals import CANCELLED, ROUND_OFF, Goal, Pair, Reading
-from ..core.steady import SteadySolution, dropped_share, response_pairs
+from ..core.steady_solution import SteadySolution, response_pairs
 from ..linalg.arrays import Array
 from ..mesh.mesh import Mesh
 

@@ -13,7 +13,7 @@ from ...core.modes import ModesSolution
 from ...core.operators import Operators
 from ...core.propagate import propagate
 from ...core.solution import Question, Solution
-from ...core.steady import SteadySolution
+from ...core.steady_solution import SteadySolution
 from ...linalg.arrays import Array
 from ...linalg.time.steps import FINEST
 from ...schemes.discrete import MeshOperators

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping
 
 from ...linalg.arrays import Array
 from ...values.value import cached
-from .. import modes, singular, steady
+from .. import modes, singular
 from ..field import Field, LazyList
+from ..steady_solution import ENTROPY_PRODUCTION, MASS, SteadySolution, flux_goal, mean_goal
 from .base import Estimated
 
 
-class Steady(Estimated[steady.SteadySolution], tag="steady"):
+class Steady(Estimated[SteadySolution], tag="steady"):
     """The steady state p*, with H p* = 0 and unit probability, and its current j* = J p*.
 
     With a supply, p* is the density that the supply maintains, and is not normalised.
@@ -38,12 +39,12 @@ class Steady(Estimated[steady.SteadySolution], tag="steady"):
     @property
     def entropy_production(self) -> float:
         """∫ j*·D⁻¹j*/p*, or Σ j* ln(forward flow / backward flow); in k_B per unit time."""
-        return max(float(self.answer.read_owed(steady.ENTROPY_PRODUCTION)[0]), 0.0)
+        return max(float(self.answer.read_owed(ENTROPY_PRODUCTION)[0]), 0.0)
 
     @property
     def mass(self) -> float:
         """The integral of p*: 1, unless there is a supply."""
-        return 1.0 if self.solution.operators.conserves else float(self.answer.read(steady.MASS)[0])
+        return 1.0 if self.solution.operators.conserves else float(self.answer.read(MASS)[0])
 
     @property
     def fluxes(self) -> Mapping[str, float]:
@@ -58,7 +59,7 @@ class Steady(Estimated[steady.SteadySolution], tag="steady"):
         >>> print(round(fp.Diffusion(fp.box([-8], [8]), ["-x"], tol=1e-6).steady().mean("x^2"), 6))
         1.0
         """
-        return self.answer.read(steady.mean_goal(self.arguments.scalar(f)))[0].item()
+        return self.answer.read(mean_goal(self.arguments.scalar(f)))[0].item()
 
     def _names(self) -> tuple[str, ...]:
         ops = self.solution.operators
@@ -77,7 +78,7 @@ class _Fluxes(Mapping[str, float]):
     def __getitem__(self, name: str) -> float:
         if name not in self._names:
             raise KeyError(name)
-        return float(self._answer.read(steady.flux_goal(name))[0])
+        return float(self._answer.read(flux_goal(name))[0])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

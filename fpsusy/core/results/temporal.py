@@ -8,6 +8,7 @@ from ...values.value import cached
 from .. import evolve, fluctuations, passage
 from ..field import Field, LazyList
 from ..propagate import as_times
+from ..scgf import scgf_goal
 from .base import Estimated, Result
 
 
@@ -176,5 +177,5 @@ class CurrentStatistics(Estimated[fluctuations.StatisticsSolution], tag="current
         10.0
         """
         tilts = finite_array("s", s)
-        rates = self.answer.read(fluctuations.scgf_goal(tilts.ravel()))
+        rates = self.answer.read(scgf_goal(tilts.ravel()))
         return np.reshape(rates, tilts.shape) if tilts.ndim else float(rates[0])
