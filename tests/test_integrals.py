@@ -162,10 +162,9 @@ def test_each_order_has_its_own_mean_whatever_they_share(force):
     f = steady.arguments.scalar("x*(x + y > 0.7)")
     for solution in (steady.solution, *steady.answer.coarser):
         load = solution.operators.weights(f, [solution.p]).load
-        (points,) = f.rules.values()
-        parts = (
-            g.weights * f.function(g.x) * g.evaluate(solution.density.evaluate) for g in points
-        )
+        (samples,) = f.rules.values()
+        density = solution.density.evaluate
+        parts = (g.weights * f.function(g.x) * g.evaluate(density) for g in samples.points)
         assert load @ solution.p == pytest.approx(sum(map(np.sum, parts)), rel=1e-11)
 
 

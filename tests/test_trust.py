@@ -2,6 +2,8 @@
 
 import importlib
 import warnings
+from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from problems import ROOT
 from scipy import integrate, special
 
 import fpsusy as fp
+from fpsusy.core import passage
 
 
 def line(lower, upper, force=None, diffusion=None, **options):
@@ -215,6 +218,22 @@ def test_a_singular_mean_that_round_off_limits_has_an_honest_bound():
     steady = line(0, 1, order=2).steady()
     mean, bound = fp.with_bound(steady.mean, "1/sqrt(abs(x - 0.3))")
     assert abs(mean / (2 * 0.3**0.5 + 2 * 0.7**0.5) - 1) <= bound < 1e-6
+
+
+@pytest.mark.parametrize("name", ["survival", "arrivals"])
+@pytest.mark.parametrize(("force", "lifetime"), [("sin(2*x) - x", 1), ("120*(x - x^3)", 4e11)])
+def test_a_curve_is_evolved_once_and_bounded_as_if_at_all_orders(
+    name, force, lifetime, monkeypatch
+):
+    found = line(-2, 2, force, tol=1e-4).passage("x > 0.9")
+    times = lifetime * np.array([0, 0.5, 1, 2])
+    goal = passage.curve_goal(name, found.arguments.start([-0.8]), times)
+    in_full = found.answer.measure(replace(goal, sketches=None)).bounds
+    monkeypatch.setattr(passage, "fade", Mock(wraps=passage.fade))
+    bounds = found.answer.measure(goal).bounds
+    assert passage.fade.call_count == 1
+    assert (in_full <= 1.01 * bounds + 1e-9).all()
+    assert (bounds <= 3 * in_full + 3e-5).all()
 
 
 def test_nothing_diffuses_through_a_shared_corner():

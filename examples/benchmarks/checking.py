@@ -4,7 +4,8 @@ The check is the time of a reading less that of the same reading with no check. 
 its lower orders. All times are of the processor, and each is the best of a few fresh solves.
 
 A correlation is found at all three orders within its solve, so its check only compares them. A
-survival is evolved when it is read, so its check evolves it at the two lower orders.
+survival is evolved when it is read, and that is no part of the solve. Its check sketches the
+curves of the two lower orders.
 """
 
 import sys
@@ -19,7 +20,7 @@ from fpsusy.core.evolve import CORRELATION
 from fpsusy.core.results.base import Result
 from fpsusy.core.solution import Question
 
-RUNS = 5
+RUNS = {1: 25, 2: 9, 3: 3}  # by dimension: a check in 1D takes under a millisecond
 TIMES = [0.5, 1, 2]
 # Each is a force and a tolerance. A potential that is no polynomial has a gauge for each order.
 PROBLEMS = {
@@ -73,7 +74,7 @@ def row(problem, name):
     solves = []
     plain = []
     checked = []
-    for _ in range(RUNS):
+    for _ in range(RUNS[dim]):
         cost, result = seconds(solve, diffusion(problem))
         solves.append(cost)
         cost, value = seconds(read, result, dim)

@@ -20,7 +20,7 @@ from ..values.value import Value, cached
 from . import tuning
 from .attempt import Solved as Solutions
 from .attempt import comparison_for, orders_compared
-from .bounds import Comparison, attempted, judged
+from .bounds import Comparison, attempted, judged, sketch_of
 from .climb import climb
 from .first import first_drafts, higher_order, lower_order
 from .layout import Draft, Layout
@@ -70,9 +70,14 @@ class Job(Value, tag="job"):
             return None
         return self.setup, self.question, self.draft
 
-    def reading(self, goal: Goal[Any], solution: Solution | None) -> Reading | None:
-        """If it had to build matrices again, their factors count against the memory."""
-        reading = attempted(goal, solution)
+    def reading(
+        self, goal: Goal[Any], solution: Solution | None, beside: Reading | None = None
+    ) -> Reading | None:
+        """A sketch, if one will do `beside` that reading. If it had to build matrices again, their
+        factors count against the memory.
+        """
+        sketch = None if beside is None else sketch_of(goal, solution, beside)
+        reading = sketch or attempted(goal, solution)
         if self.setup is not None and solution is not None:
             assert isinstance(solution.operators, MeshOperators)
             if solution.operators.is_assembled:
@@ -110,7 +115,7 @@ class AdaptedAnswer(Answer[Solved], tag="adapted answer"):
         own = attempted(goal, self.solution) if self._suits(goal) else None
         if own is None:
             return Measured(Reading.of(np.nan), np.array([np.inf]))
-        others = [self.job.reading(goal, other) for other in self.coarser]
+        others = [self.job.reading(goal, other, own) for other in self.coarser]
         return judged(own, others, Comparison(*self.comparison).of(goal))[0]
 
     @cached

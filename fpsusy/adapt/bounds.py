@@ -1,7 +1,9 @@
 """A bound on each number, from the same number at neighbouring orders."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +43,37 @@ def attempted(goal: Goal[Any], solution: Solution | None) -> Reading | None:
         return None
 
 
+@dataclass(frozen=True, eq=False)
+class Sketch(Reading):
+    """Its values are within `slack` of those that its solution would give."""
+
+    slack: Array | float = 0.0
+
+
+def sketch_of(goal: Goal[Any], solution: Solution | None, own: Reading) -> Sketch | None:
+    """Just good enough to tell how far this solution is from the reading `own`; or None.
+
+    It is made with no regard to `own`, so an error that its slack misses adds to that distance.
+    """
+    if solution is None or goal.sketches is None:
+        return None
+    unseen = solution.operators.accuracy * own.scale
+    with suppress(SolverError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+        for rougher, values in pairwise(goal.sketches(solution)):
+            slack = np.abs(values - rougher)
+            if (slack <= unseen + tuning.SKETCH_SLACK * np.abs(values - own.values)).all():
+                return Sketch(values, own.scale, slack=slack)
+    return None
+
+
+def _distances(own: Reading, other: Reading) -> tuple[Array, Array]:
+    """The least and the most that they can be."""
+    distance = own.distance(other)
+    if not isinstance(other, Sketch):
+        return distance, distance
+    return np.maximum(distance - other.slack, 0), distance + other.slack
+
+
 def judged(
     own: Reading, others: Sequence[Reading | None], how: Comparison
 ) -> tuple[Measured, float]:
@@ -51,13 +84,13 @@ def judged(
     """
     if not others or others[0] is None or own.blamed is not None:
         return Measured(own, np.full(len(own.values), np.inf)), tuning.SLOWEST_RATIO
-    last = own.distance(others[0])
+    last = _distances(own, others[0])[1]
     ratio = np.full(len(last), tuning.UNKNOWN_RATIO)
     safety = np.full(len(last), how.safety)
     if len(others) > 1 and others[1] is not None:
-        before = own.distance(others[1])
+        least_before, before = _distances(own, others[1])
         with np.errstate(invalid="ignore", over="ignore"):
-            ratio = np.fmin(last / np.maximum(before, TINY), tuning.SLOWEST_RATIO)
+            ratio = np.fmin(last / np.maximum(least_before, TINY), tuning.SLOWEST_RATIO)
         last = np.maximum(last, how.luckiest * before)
         safety = np.maximum(safety, tuning.SAFETY / (1 - ratio))
     bounds, scale = _relative(own, last * safety)

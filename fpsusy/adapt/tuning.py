@@ -16,6 +16,7 @@ LUCKIEST_AT_POINTS = 0.05  # ... or this, for a value at a point, which converge
 LUCKIEST_IF_STEEP = 0.5  # the same in very steep 3D cells, where quadrature errs and no order helps
 SLOWEST_RATIO = 0.7  # of successive differences; a slower fall is taken for chance
 UNKNOWN_RATIO = 0.43  # where there are only two orders: slow, so that the next step is a bold one
+SKETCH_SLACK = 0.25  # of its distance from the highest order: how roughly a lower one may be known
 SOLVER_SHARE = 0.05  # of tol, for quadrature
 ACCURACIES = 1e-13, 1e-5  # the limits of that
 FIXED_ORDER_ACCURACY = 1e-9  # where the user gave the order

@@ -1,6 +1,6 @@
 """A number that a user reads, seen as a goal: its value, its scale, and where its error arises."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
@@ -80,10 +80,14 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Goal(Generic[Solved]):
-    """One question to a solution. `pairs` is asked about the entry whose error is too large."""
+    """One question to a solution. `pairs` is asked about the entry whose error is too large.
+
+    Where a reading is dear, `sketches` gives ever better values for much less, to check it with.
+    """
 
     name: str
     read: Callable[[Solved], Reading]
     pairs: Callable[[Solved, int], list[Pair]]
     points: Array | None = None  # at which it reads a field
     start: object = None  # from which it follows a density
+    sketches: Callable[[Solved], Iterator[Array]] | None = None

@@ -1,5 +1,6 @@
 """First passage: the mean time, the committor, the survival, and transition path theory."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,7 +18,7 @@ from .field import Field
 from .generator import Absorbed
 from .goals import Goal, Pair, Reading, curve_scale
 from .operators import Operators
-from .propagate import fade, path_pairs
+from .propagate import fade, path_pairs, sketched
 from .solution import Solution, relative
 from .steady import steady_density
 
@@ -172,12 +173,9 @@ class PassageSolution(Solution, tag="passage solution"):
     def _rate_pairs(self, _: int) -> list[Pair]:
         return [Pair(self._left_avoid_last, self.probability)]
 
-    def start_of(self, start: object) -> tuple[Array, float]:
-        """The part of a start that is free, and how much probability that is."""
-        ops = self.operators
-        load = ops.start_load(start)[self.survivors.free]
-        share = ops.free_share(start, ~self.survivors.free)
-        return (self.survivors.from_load(load) if len(load) else load), share
+    def free_load(self, start: object) -> Array:
+        """Of the part of a start that is not absorbed at once."""
+        return self.operators.start_load(start)[self.survivors.free]
 
     def checks(self) -> dict[str, float]:
         return {"residual": self.residual}
@@ -230,26 +228,38 @@ def curve_goal(name: str, start: object, times: Array) -> Goal[PassageSolution]:
         survivors = found.survivors
         return survivors.apply(found.probability[survivors.free], True)
 
-    def read(found: PassageSolution) -> Reading:
-        p, share = found.start_of(start)
-        if not found.survivors.size:
-            return Reading.of(np.zeros(len(times)))
-        load = functional(found)
-        values = fade(found.survivors, p, times) @ load
-        # On a mesh the projected start has rough parts, which die at once and matter at t = 0 only.
-        if name == "survival":
-            values[times == 0] = share
-        elif not found.operators.is_markov:
+    def with_start(found: PassageSolution, values: Array) -> Array:
+        """On a mesh the projected start has rough parts, which matter at t = 0 only."""
+        ops = found.operators
+        if name == "survival" and not times.all():
+            values[times == 0] = ops.free_share(start, ~found.survivors.free)
+        elif not ops.is_markov:
             values[times == 0] = 0
+        return values
+
+    def read(found: PassageSolution) -> Reading:
+        survivors = found.survivors
+        load = found.free_load(start)
+        if not survivors.size:
+            return Reading.of(np.zeros(len(times)))
+        rows = fade(survivors, survivors.from_load(load), times)
+        values = with_start(found, rows @ functional(found))
         scale = np.maximum(curve_scale(values), np.finfo(float).tiny)
         return Reading(values, scale, error=TIME_ERROR * np.abs(values).max() / scale)
 
+    def sketches(found: PassageSolution) -> Iterator[Array]:
+        survivors = found.survivors
+        if survivors.size and not found.lost.any():
+            for values in sketched(survivors, found.free_load(start), functional(found), times):
+                yield with_start(found, values)
+
     def pairs(found: PassageSolution, index: int) -> list[Pair]:
         survivors = found.survivors
-        on_path = path_pairs(survivors, found.start_of(start)[0], functional(found), times[index])
+        p = survivors.from_load(found.free_load(start))
+        on_path = path_pairs(survivors, p, functional(found), times[index])
         return [Pair(*map(survivors.padded, pair)) for pair in on_path]
 
-    return Goal(f"the {name}", read, pairs, start=start)
+    return Goal(f"the {name}", read, pairs, start=start, sketches=sketches)
 
 
 def _backward(inner: Absorbed, load: Array) -> Array:

@@ -1,6 +1,6 @@
 """exp(-tH), for densities and for observables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, SolverError, progress
 from ..linalg.arrays import Array, finite_array, frozen
 from ..linalg.exponential import TOLERANCE, displacements
+from ..linalg.sketch import sketches
 from ..linalg.time.uniformisation import uniformised, within_reach
 from ..memory import require_memory
 from . import wells
@@ -123,6 +124,23 @@ def _by_halves(generator: Generator, p: Array, time: float, halvings: int) -> Ar
         return after
     halfway = _by_halves(generator, p, time / 2, halvings - 1)
     return _by_halves(generator, halfway, time / 2, halvings - 1)
+
+
+def sketched(generator: Generator, start: Array, load: Array, times: Array) -> Iterator[Array]:
+    """Ever better values of the functional `load` of a density that dies out, from the load of
+    its start. They use the factors of the steady solves, with no refinement.
+    """
+    pencil = generator.linear
+    pinned = wells.wells_of(generator)
+    shift = 0.0 if pinned else pencil.ground
+
+    def solve(b: Array) -> Array:
+        if pinned is None:
+            return pencil.solver(shift).solve(b)
+        return pencil.to_scaled(pinned.solve(b / pencil.left, shift))
+
+    first = solve(pencil.left * start)
+    return sketches(lambda x: solve(pencil.M @ x), first, pencil.right * load, times, shift)
 
 
 def path_pairs(

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.operators import Weights
 from ..fem.field import MeshField
 from ..fem.integrals.moments import cell_moments
-from ..fem.integrals.points import Points
+from ..fem.integrals.points import Samples
 from ..fem.polynomials import Polynomials
 from ..linalg.arrays import Array
 from ..mesh.geometry import ALL, Cells, inverse, times
@@ -45,7 +45,7 @@ class _Moments(NamedTuple):
 
 
 # The last that were taken on each rule. The orders on one mesh share the rule, and mostly φ too.
-_moments: WeakKeyDictionary[Points, _Moments] = WeakKeyDictionary()
+_moments: WeakKeyDictionary[Samples, _Moments] = WeakKeyDictionary()
 
 
 class GaugedDensities(MeshOperators):
@@ -123,18 +123,19 @@ class GaugedDensities(MeshOperators):
         if not isinstance(f, Watched) or f.function.is_constant:
             return super().weights(f, where)
         data = self.data
-        points = self.fitted_points(f, self.envelope(where))
-        moments = _moments.get(points)
+        samples = self.sampled_under(f, where)
+        moments = _moments.get(samples)
         if moments is None or not moments.serve(data):
-            values = cell_moments(self.mesh, points, f.function, self.weight_at, self.order)
+            values = cell_moments(self.mesh, samples, self.weight_at, self.order)
             moments = _Moments(data.phi, data.tops, self.order, values)
-            _moments[points] = moments
+            _moments[samples] = moments
         if not moments.values.any():  # it may lie beyond the cut of an unbounded box
             return super().weights(f, where)
         element = self.space.element
         local = moments.values[..., : element.size] @ element.basix.coefficient_matrix.T
         load, moduli = local * np.exp(moments.tops - data.tops) * self.scales
-        return Weights(self.space.scatter(load), self.space.scatter(moduli.real), points.error)
+        error = samples.points.error
+        return Weights(self.space.scatter(load), self.space.scatter(moduli.real), error)
 
     @cached
     def _nodes(self) -> Nodes:

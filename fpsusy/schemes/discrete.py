@@ -8,7 +8,7 @@ from ..core.field import Field
 from ..core.operators import Weights
 from ..errors import InputError, show_point
 from ..fem.field import MeshField
-from ..fem.integrals.points import Points
+from ..fem.integrals.points import Samples
 from ..fem.integrals.volume import volume_points
 from ..fem.rule import CellFunction
 from ..functions.function import interfaces_of
@@ -34,18 +34,22 @@ class MeshOperators(MeshSpaces):
     def as_vector(self, v: object) -> Array:
         return self.as_field(v).pointwise().values.ravel()
 
-    def fitted_points(self, f: Watched, density: CellFunction) -> Points:
-        """Fitted once on each mesh, and then shared by all orders."""
+    def sampled(self, f: Watched, density: CellFunction) -> Samples:
+        """On a rule that is fitted once on each mesh, and then shared by all orders."""
         if self.mesh not in f.rules:
             f.rules.clear()
             function = f.function
             degree = 2 * self.order
             accuracy = max(f.share * self.accuracy, BEST_QUADRATURE[self.mesh.dim])
             spots = function.spots(self.mesh.vertex_bounds)
-            f.rules[self.mesh] = volume_points(
+            points = volume_points(
                 self.mesh, function.unchecked, density, degree, accuracy, function.interfaces, spots
             )
+            f.rules[self.mesh] = Samples(points, function)
         return f.rules[self.mesh]
+
+    def sampled_under(self, f: Watched, densities: Sequence[Array]) -> Samples:
+        return f.rules.get(self.mesh) or self.sampled(f, self.envelope(densities))
 
     def finely(self, f: object) -> object:
         return f.finer if isinstance(f, Watched) else f
@@ -61,20 +65,20 @@ class MeshOperators(MeshSpaces):
         if not isinstance(f, Watched) or f.function.is_constant:
             samples = self.as_field(f).samples
             return Weights(self.density_load(samples), self.density_load(np.abs(samples)))
-        points = self.fitted_points(f, self.envelope(where))
+        sampled = self.sampled_under(f, where)
         load = moduli = np.zeros(self.size)
-        for group in points:
-            values = group.weights * f.function(group.x)
+        for group, at_points in sampled:
+            values = group.weights * at_points
             load = load + self.tested_by_densities(group.cells, group.xi, values)
             moduli = moduli + self.tested_by_densities(group.cells, group.xi, np.abs(values))
         if self.mesh.unbounded.any() and not (moduli.any() or f.sought):
             raise BeyondCutError(f)
-        return Weights(load, moduli, points.error)
+        return Weights(load, moduli, sampled.points.error)
 
     def _tested(self, f: Watched, density: CellFunction) -> Array:
         load = np.zeros(self.size)
-        for group in self.fitted_points(f, density):
-            values = group.weights * f.function(group.x) * density(group.cells, group.xi)
+        for group, at_points in self.sampled(f, density):
+            values = group.weights * at_points * density(group.cells, group.xi)
             local = self.space.tested(group.cells, group.xi, values)
             load = load + self.space.scatter(local, group.cells)
         return load
@@ -158,17 +162,17 @@ class MeshOperators(MeshSpaces):
     def start_masses(self, start: Watched) -> Array:
         """In each cell, and not normalised."""
         masses = np.zeros(len(self.mesh.cells))
-        for group in self.fitted_points(start, unit_density):
-            np.add.at(masses, group.cells, (group.weights * start.function(group.x)).sum(axis=1))
+        for group, values in self.sampled(start, unit_density):
+            np.add.at(masses, group.cells, (group.weights * values).sum(axis=1))
         return masses
 
     def start_samples(self, start: Watched) -> tuple[Array, Array]:
         """The points at which it is integrated, and its values there."""
-        groups = [
-            group.x.reshape(-1, self.mesh.dim) for group in self.fitted_points(start, unit_density)
-        ]
-        x = np.concatenate(groups) if groups else self.mesh.points
-        return x, start.function(x)
+        groups = [*self.sampled(start, unit_density)]
+        if not groups:
+            return self.mesh.points, start.function(self.mesh.points)
+        x = np.concatenate([group.x.reshape(-1, self.mesh.dim) for group, _ in groups])
+        return x, np.concatenate([values.ravel() for _, values in groups])
 
     def _require_density(self, start: Watched) -> None:
         x, values = self.start_samples(start)

@@ -12,7 +12,7 @@ from ..core.arguments import Arguments
 from ..core.field import Field
 from ..errors import InputError
 from ..fem.field import MeshField
-from ..fem.integrals.points import Points
+from ..fem.integrals.points import Samples
 from ..functions.function import Function, require_finite, scalar_function, vector_function
 from ..linalg.arrays import Array, frozen
 from ..mesh.geometry import quadrature
@@ -46,8 +46,8 @@ class Watched(Value, tag="given function"):
         return self.is_data or self._fingerprint() == self.first_values
 
     @cached
-    def rules(self) -> dict[Mesh, Points]:
-        """The quadrature that was fitted to it on the last mesh, which all orders share."""
+    def rules(self) -> dict[Mesh, Samples]:
+        """On the quadrature that was fitted to it on the last mesh, which all orders share."""
         return {}
 
     @cached

@@ -1,6 +1,5 @@
 """Integrals against the orthonormal polynomials of each cell, which serve all lower orders too."""
 
-from collections.abc import Callable
 from math import comb
 
 import numpy as np
@@ -9,23 +8,16 @@ from ...linalg.arrays import Array
 from ...mesh.mesh import Mesh
 from ..element import orthonormal
 from ..rule import CellFunction
-from .points import Points
+from .points import Samples
 
 
-def cell_moments(
-    mesh: Mesh,
-    points: Points,
-    function: Callable[[Array], Array],
-    weight: CellFunction,
-    degree: int,
-) -> Array:
+def cell_moments(mesh: Mesh, f: Samples, weight: CellFunction, degree: int) -> Array:
     """(2, cells, polynomials): ∫ f weight P over each cell, and the same for the modulus of f.
 
     The polynomials P come by rising degree, so the first columns are those of a lower one.
     """
     moments = np.zeros((len(mesh.cells), 2, comb(degree + mesh.dim, degree)))
-    for group in points:
-        values = function(group.x)
+    for group, values in f:
         weights = group.weights * group.evaluate(weight)
         both = np.stack([weights * values, weights * np.abs(values)], axis=1)
         moments = moments.astype(np.result_type(moments, both), copy=False)

@@ -1,6 +1,6 @@
 """Quadrature points in the cells of a mesh, on which any field of that mesh can be integrated."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,6 +75,17 @@ class Points:
                 values = (values * group.directions).sum(axis=2)
             total = total + np.tensordot(group.weights, values, 2)
         return total
+
+
+class Samples:
+    """These are the values of a function at its `points`. Iterating gives them by group."""
+
+    def __init__(self, points: Points, function: Callable[[Array], Array]) -> None:
+        self.points = points
+        self._groups = [(group, function(group.x)) for group in points]
+
+    def __iter__(self) -> Iterator[tuple[Group, Array]]:
+        return iter(self._groups)
 
 
 def along_directions(group: Group, integrand: CellFunction) -> tuple[Array, Array]:
