@@ -101,24 +101,31 @@ def _most_tail_cells(setup: Setup, mesh: Mesh) -> int:
     return tuning.MOST_TAIL_CELLS[mesh.dim] + 2 * len(mesh.cells)
 
 
-def _start_in_tails(setup: Setup) -> Start | None:
-    start = steady_start(setup)
-    gauge = graded_in_tails(start.gauge, _most_tail_cells(setup, start.gauge.mesh))
-    return None if gauge is None else start._replace(gauge=gauge)
+def graded_where_read(
+    setup: Setup, question: Question, gauge: Gauge, most_cells: int
+) -> Gauge | None:
+    """Graded in all the tails if they are read, or else where a flux runs through them. None if
+    the tails would need too many cells.
+    """
+    if question.kind.USES_TAILS:
+        return graded_in_tails(gauge, most_cells)
+    if question.kind.USES_PATHS or setup.model.is_open:
+        return graded_on_paths(gauge, question.places, most_cells)
+    return gauge
 
 
 def _gauged_start(setup: Setup, question: Question) -> Start:
-    """Graded in all the tails if they are read, or at least where a flux runs through them."""
+    """Where the tails cost too much, the paths through them must do."""
     start = steady_start(setup)
-    uses_tails = question.kind.USES_TAILS
-    uses_paths = question.kind.USES_PATHS or setup.model.is_open
-    if not (setup.may_change_mesh and (uses_tails or uses_paths)):
+    if not setup.may_change_mesh:
         return start
-    if uses_tails and (whole := setup.remember("start in tails", partial(_start_in_tails, setup))):
-        return whole
     most_cells = _most_tail_cells(setup, start.gauge.mesh)
+    grade = partial(graded_where_read, setup, question, start.gauge, most_cells)
+    gauge = setup.remember("gauge in tails", grade) if question.kind.USES_TAILS else grade()
+    if gauge is not None:
+        return start._replace(gauge=gauge)
     gauge = graded_on_paths(start.gauge, question.places, most_cells)
-    is_apt = not uses_tails or rare_region(gauge, question.places) is not None
+    is_apt = rare_region(gauge, question.places) is not None
     return Start(gauge, start.unresolved, start.is_promising and is_apt)
 
 

@@ -20,9 +20,9 @@ from .answers import AdaptedAnswer, Job
 from .attempt import Solved, attempt
 from .climb import climb
 from .features import resolved
-from .grading import graded, graded_in_tails, most_graded_cells
+from .first import graded_where_read
+from .grading import graded, most_graded_cells
 from .layout import Draft, Layout
-from .paths import graded_on_paths
 from .setup import Setup
 
 # Times the unknowns of the last cold solve. A mesh is never coarsened, so as a well moves, it
@@ -73,24 +73,23 @@ def hint_from(setup: Setup, answer: Answer[Any], earlier: Hint | None) -> Hint |
     return Hint(setup.model.mesh, draft, cold_size, [s for s in spaces if s.size <= SMALL_SPACE])
 
 
+def _regraded(setup: Setup, question: Question, draft: Draft) -> Gauge | None:
+    """The present model's gauge, with the cells that it needs; None if those are too many."""
+    if draft.is_flat:
+        return Gauge(setup.model, draft.base)
+    if not has_steady_gauge(setup.model):
+        return None
+    most_cells = min(most_graded_cells(draft.base), int(MOST_GROWTH * len(draft.base.cells)))
+    gauge, sufficed = graded(steady_gauge(setup.model, draft.base), setup.settings.tol, most_cells)
+    return graded_where_read(setup, question, gauge, most_cells) if sufficed else None
+
+
 def _refitted(setup: Setup, question: Question, draft: Draft) -> Draft | None:
     """The draft with the cells that the present model needs; None if it is too far off."""
-    tol = setup.settings.tol
-    most_cells = min(most_graded_cells(draft.base), int(MOST_GROWTH * len(draft.base.cells)))
-    gauge: Gauge | None = Gauge(setup.model, draft.base)
-    if not draft.is_flat:
-        if not has_steady_gauge(setup.model):
-            return None
-        gauge, sufficed = graded(steady_gauge(setup.model, draft.base), tol, most_cells)
-        if not sufficed:
-            return None
-        if question.kind.USES_TAILS:
-            gauge = graded_in_tails(gauge, most_cells)
-        elif question.kind.USES_PATHS or setup.model.is_open:
-            gauge = graded_on_paths(gauge, question.places, most_cells)
+    gauge = _regraded(setup, question, draft)
     if gauge is None:
         return None
-    finer, unresolved = resolved(gauge, tol, True)
+    finer, unresolved = resolved(gauge, setup.settings.tol, True)
     if finer is not gauge:
         return None  # a narrow feature has moved
     # What is left of a feature that the cells were once refined for does not show again.
@@ -105,7 +104,7 @@ def _hand_on(spaces: list[Lagrange], layout: Layout) -> None:
             layout.operators(space.element.order).space = space
 
 
-def _owed(solution: Solution) -> list[Goal[Any]]:
+def _owed(solution: Solution) -> list[Goal[Solution]]:
     return solution.owed()
 
 
