@@ -137,7 +137,11 @@ class Function(Value, tag="function"):
 
     @property
     def depends_on_time(self) -> bool:
-        return self.time is None and any(term.depends_on_time for term in self.terms)
+        return self.time is None and self._holds_time
+
+    @cached_property
+    def _holds_time(self) -> bool:
+        return any(term.depends_on_time for term in self.terms)
 
     @property
     def is_constant(self) -> bool:
@@ -193,13 +197,16 @@ class Function(Value, tag="function"):
         return self.term.values(coordinates, self._now)
 
     def _evaluate(self, method: Callable[[Coordinates, float], Array], points: Array) -> Array:
-        leading = points.shape[:-1]
+        """Terms want the coordinates and the components first, and the points last, in rows."""
+        *leading, dim = points.shape
         row = leading[-1] if len(leading) > 1 and points.size else 1
-        x = np.array(np.moveaxis(points, -1, 0), float, order="C")
-        values = method(list(x.reshape(len(x), -1, row)), self._now)
+        x = np.array(points.transpose(-1, *range(len(leading))), float, order="C")
+        values = method(list(x.reshape(dim, -1, row)), self._now)
         if not values.flags.writeable:
             values = values.copy()
-        return np.moveaxis(values, (-2, -1), (0, 1)).reshape((*leading, *values.shape[:-2]))
+        components = values.shape[:-2]
+        points_first = values.transpose(-2, -1, *range(len(components)))
+        return points_first.reshape((*leading, *components))
 
     def unchecked(self, points: Array) -> Array:
         """(..., *shape), finite or not."""

@@ -1,13 +1,16 @@
 """Points in no special position, at which to look at a function."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, frozen
 from ..mesh.mesh import Mesh
 
 SAMPLE_TIME = 0.618  # in no special relation to a drive; any time shows a function's shape
 # An unbounded domain has no length of its own. These span nanometres to kilometres, in metres.
 LENGTHS = 10.0 ** np.arange(-10, 7, 0.5)
+KEPT_DRAWS = 32  # each model asks for the same few, and a sweep makes many models
 
 
 def probes(mesh: Mesh, count: int, together: int = 0, spread: float = 1.0) -> Array:
@@ -15,13 +18,18 @@ def probes(mesh: Mesh, count: int, together: int = 0, spread: float = 1.0) -> Ar
 
     Points that are together fill the share `spread` of their cell's width.
     """
+    cells = np.arange(count) * len(mesh.cells) // count
+    points = mesh.geometry.position(cells, _in_reference_cell(mesh.dim, count, together, spread))
+    return points if together else points[:, 0]
+
+
+@lru_cache(maxsize=KEPT_DRAWS)
+def _in_reference_cell(dim: int, count: int, together: int, spread: float) -> Array:
     rng = np.random.default_rng(0)
-    uniform = np.ones(mesh.dim + 1)
+    uniform = np.ones(dim + 1)
     centres = rng.dirichlet(uniform, (count, 1))
     weights = centres + spread * (rng.dirichlet(uniform, (count, together or 1)) - centres)
-    cells = np.arange(count) * len(mesh.cells) // count
-    points = mesh.geometry.position(cells, weights[..., 1:])
-    return points if together else points[:, 0]
+    return frozen(weights[..., 1:])
 
 
 def far_probes(mesh: Mesh, count: int, together: int = 0) -> list[Array]:

@@ -96,7 +96,7 @@ class Stack(Term):
 def stacked(name: str, parts: Sequence[Array]) -> Array:
     if len({part.shape for part in parts}) != 1:
         raise InputError(f"the entries of {name} differ in length, or there are none")
-    return np.stack(parts)
+    return np.array(parts)
 
 
 class FieldValues:

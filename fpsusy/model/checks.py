@@ -1,5 +1,6 @@
 """What is checked when a model is made, so that it fails early. Later values are checked too."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -28,26 +29,41 @@ LEAST_RANGE = 1e-6  # of a function's size, since even a constant has round-off
 
 def validate(model: "Model") -> None:
     """Refuse a model that is constant in time and has no meaning."""
-    mesh = model.mesh
     inside = model.probes(PROBES)
     for function in model.functions:
         _require_real(function, inside)
-    model.diffusion(inside)
-    model.force(inside)
-    vertices = mesh.points[~wall_vertices(mesh, model.singular_facets)]
-    for function in model.transport_functions:
-        # 0/0 at a single vertex, as x/r has at the origin, does no harm.
-        values = function.unchecked(vertices)
-        require_finite(function.name, np.where(np.isnan(values), 0, values), vertices)
-    model.diffusion(vertices[np.isfinite(model.spread.unchecked(vertices)).all(axis=(1, 2))])
+    D = model.diffusion(inside)
+    force = model.force(inside)
+    _require_finite_at_vertices(model)
     if model.potential:
-        typical = np.median(np.abs(model.diffusion(inside)).max(axis=(1, 2)))
+        typical = np.median(np.abs(D).max(axis=(1, 2)))
         _refuse_steps(model, model.potential, "its force", typical or np.inf)
     if model.spread.has_drift:
         consequence = f"the drift of the {model.convention} convention"
         _refuse_steps(model, model.spread.function, consequence, np.inf)
     if not any(function.is_located for function in model.transport_functions):
-        _require_periodic(model, inside)
+        _require_periodic(model.mesh, "force", model.force, inside, np.abs(force).max())
+        if not model.is_uniform:
+            _require_periodic(model.mesh, "diffusion", model.diffusion, inside, np.abs(D).max())
+    _require_signs_on_walls(model)
+
+
+def _require_finite_at_vertices(model: "Model") -> None:
+    """But for those on a singular wall. What is uniform has been seen already."""
+    mesh = model.mesh
+    vertices = mesh.points[~wall_vertices(mesh, model.singular_facets)]
+    for function in model.transport_functions:
+        if not function.is_uniform:
+            values = function.unchecked(vertices)
+            # 0/0 at a single vertex, as x/r has at the origin, does no harm.
+            require_finite(function.name, np.where(np.isnan(values), 0, values), vertices)
+    if not model.is_uniform:
+        has_value = np.isfinite(model.spread.unchecked(vertices)).all(axis=(1, 2))
+        model.diffusion(vertices[has_value])  # which refuses a negative one
+
+
+def _require_signs_on_walls(model: "Model") -> None:
+    mesh = model.mesh
     for name, wall in model.walls.items():
         points = approach(mesh, facets_of(mesh, name), [0]).points[:, :, 0]
         for key, function in wall.functions.items():
@@ -67,17 +83,20 @@ def _require_real(function: Function, points: Array) -> Array:
     return values
 
 
-def _require_periodic(model: "Model", inside: Array) -> None:
-    for axis in np.flatnonzero(model.mesh.periods):
-        ends = np.stack([inside, inside])
-        ends[:, :, axis] = model.mesh.vertex_bounds[:, axis, None]
-        for name, field in (("force", model.force), ("diffusion", model.diffusion_at)):
-            gaps = np.abs(np.subtract(*field(ends))).reshape(len(inside), -1).max(axis=1)
-            if gaps.max() > PERIODIC * np.abs(field(inside)).max():
-                raise InputError(
-                    f"the {name} is not periodic along {'xyz'[axis]}: it differs between "
-                    + " and ".join(map(show_point, ends[:, gaps.argmax()]))
-                )
+def _require_periodic(
+    mesh: Mesh, name: str, coefficient: Callable[[Array], Array], inside: Array, size: float
+) -> None:
+    """Compare it where the points `inside` meet the two ends of each periodic axis."""
+    for axis in np.flatnonzero(mesh.periods):
+        ends = np.array([inside, inside])
+        ends[:, :, axis] = mesh.vertex_bounds[:, axis, None]
+        lower, upper = coefficient(ends)
+        gaps = np.abs(upper - lower).reshape(len(inside), -1).max(axis=1)
+        if gaps.max() > PERIODIC * size:
+            raise InputError(
+                f"the {name} is not periodic along {'xyz'[axis]}: it differs between "
+                + " and ".join(map(show_point, ends[:, gaps.argmax()]))
+            )
 
 
 def _refuse_steps(model: "Model", function: Function, consequence: str, unit: float) -> None:

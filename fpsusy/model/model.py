@@ -99,13 +99,15 @@ class Model(Transport, tag="model"):
             self.checked_times = validate_drive(self)
         else:
             validate(self)
-        if (
-            not self.spread.function.depends_on_time
-            and not self.diffusion(self.probes(NOISE_PROBES)).any()
-        ):
-            raise InputError("the diffusion must be positive somewhere, but it is zero everywhere")
+        if not self.spread.function.depends_on_time:
+            self._require_noise()
         self.boltzmann  # noqa: B018 (a jump that has no meaning is refused at once)
         self.first_fingerprint = None if self.is_data else self.fingerprint()
+
+    def _require_noise(self) -> None:
+        D = self.spread.constant if self.is_uniform else self.diffusion(self.probes(NOISE_PROBES))
+        if not D.any():
+            raise InputError("the diffusion must be positive somewhere, but it is zero everywhere")
 
     # Other models
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..core.solution import Question
 from ..diffusion import refusals
 from ..diffusion.process import Diffusion
 from ..jump.process import JumpProcess
-from ..linalg.arrays import Array
+from ..linalg.arrays import Array, frozen
 from ..values.value import cached
 from .bounded import Bounded
 
@@ -21,6 +22,7 @@ Process = Diffusion | JumpProcess
 Values = Mapping[str, float]  # of the parameters
 PROBES = 200  # points at which the coefficients are compared from one process to the next
 SUMS = 3  # one alone could miss a change by chance
+KEPT_WEIGHTS = 4  # sizes of coefficient: a scalar, a vector, a tensor and one to spare
 PROBED_TIMES = (0.13, 0.47, 0.81)  # in periods
 
 
@@ -90,6 +92,11 @@ class WarmDiffusion(Diffusion):
         return found
 
 
+@lru_cache(maxsize=KEPT_WEIGHTS)
+def _weights(count: int) -> Array:
+    return frozen(np.random.default_rng(0).random((SUMS, count)) - 0.5)
+
+
 def digest_of(process: Diffusion, x: Array) -> Array:
     """A few sums over the points x for each coefficient, with fixed random weights."""
     model = process.model
@@ -97,6 +104,5 @@ def digest_of(process: Diffusion, x: Array) -> Array:
     sums = []
     for function in model.all_functions:
         values = np.ravel([function.at_time(t).unchecked(x) for t in times])
-        weights = np.random.default_rng(0).random((SUMS, len(values))) - 0.5
-        sums.append(weights @ np.nan_to_num(values, posinf=0, neginf=0))
+        sums.append(_weights(len(values)) @ np.where(np.isfinite(values), values, 0))
     return np.array(sums)
