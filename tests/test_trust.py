@@ -50,6 +50,16 @@ KNOWN = {
         inverse_gaussian(200, 0.8, TIMES),
         1e-6,
     ),
+    "a correlation that has faded": (
+        lambda tol: trap(tol).correlation("x > 0", "x > 0", [18]),
+        [np.arcsin(np.exp(-18)) / (2 * np.pi)],
+        1e-6,
+    ),
+    "early survival in a box that is far too large": (
+        lambda tol: line(-4, 45, "-x", tol=tol).passage("x < 0").survival(0.1, [0.004]),
+        [special.erf(0.1 / np.sqrt(2 * np.expm1(0.008)))],
+        1e-3,
+    ),
     "early survival": (
         lambda tol: line(0, 1, tol=tol).passage("xmax").survival([0.9], TIMES),
         special.erf(0.1 / np.sqrt(4 * TIMES)),

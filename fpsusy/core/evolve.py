@@ -11,7 +11,7 @@ from . import wells
 from .field import Field
 from .goals import Goal, Pair, Reading, curve_scale, mean_reading
 from .operators import Operators
-from .propagate import fade, moved, path_pairs, propagate
+from .propagate import FADED, fade, moved, path_pairs, propagate, remainder
 from .solution import Solution, relative
 from .steady import metastability, steady_density, steady_remarks
 
@@ -238,6 +238,7 @@ class CorrelationSolution(Solution, tag="correlation solution"):
     load: Array  # of δf
     size: float  # the mean of |f| times that of |g|, which bounds what cancels
     error: float
+    left: float = 1.0  # of the start: the density that was evolved last
 
     @classmethod
     def solve(cls, ops: Operators, f: object, g: object, times: Array) -> Self:
@@ -247,7 +248,8 @@ class CorrelationSolution(Solution, tag="correlation solution"):
         g = ops.finely(g)
         product = ops.product_load(g, p)
         start = ops.from_load(product - product.sum() * (ops.mass @ p))
-        rows = propagate(ops, start, times)
+        rows = fade(ops, start, times, p) if times.all() else propagate(ops, start, times)
+        left = min(remainder(ops, start, rows[times.argmin()]) / FADED, 1)
         load, moduli, error = ops.weights(f, [p])
         mean = load @ p
         load = load - mean * ops.masses
@@ -255,7 +257,7 @@ class CorrelationSolution(Solution, tag="correlation solution"):
         if (times == 0).any():  # which needs no projection of g p* onto the densities
             values[times == 0] = ops.product_mean(f, g, p) - mean * product.sum()
         size = float(np.abs(moduli @ p) * np.abs(product).sum())
-        return cls(ops, times, values, start, load, size, error, **steady_remarks(ops))
+        return cls(ops, times, values, start, load, size, error, left, **steady_remarks(ops))
 
     def _read(self) -> Reading:
         scale = np.maximum(curve_scale(self.values), np.finfo(float).tiny)
@@ -263,7 +265,7 @@ class CorrelationSolution(Solution, tag="correlation solution"):
         largest = np.abs(self.values).max(initial=FAINT * self.size)
         cancelled = max(self.size / largest, 1) if largest else 1
         in_time = TIME_ERROR * (self.size / 100 + np.abs(self.load) @ np.abs(self.start) / 4)
-        error = self.error * cancelled + in_time / scale
+        error = self.error * cancelled + self.left * in_time / scale
         return Reading(self.values, scale, self.size, np.where(self.values == 0, 0, error))
 
     def _pairs(self, index: int) -> list[Pair]:

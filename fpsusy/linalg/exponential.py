@@ -21,6 +21,7 @@ INTERPOLATION = np.linalg.inv(np.vander(STENCIL))
 EIGHTHS = np.arange(1, 9) / 8  # of a window, at which it is tested
 STEPS_PER_OCTAVE = 14  # the end of an octave over γ, which is best for decay
 STEPS_PER_WINDOW = 64  # the same for oscillations
+OVERFLOW = "the evolution overflows; the cells are too coarse for the drift"
 
 # γ -> (x -> T x, the first step T x0 - x0)
 Stepper: TypeAlias = Callable[[float], tuple[Callable[[Array], Array], Array]]
@@ -124,7 +125,7 @@ def _march(
             apply, first = stepper(step)
         onward = first + apply(so_far) - so_far
         steps = np.array([length / step])
-        size = float(np.linalg.norm(so_far))
+        size = _norm(so_far)
         window = next(_windows(apply, onward, steps, 1 / 8, tolerance, size), None)
         if window is None:
             length /= 4
@@ -162,7 +163,7 @@ def _windows(
 
     Errors are relative to the first step, or to `size` if that is larger.
     """
-    scale = float(np.linalg.norm(first))
+    scale = _norm(first)
     if not scale:
         yield from (_Window(_Flow(np.eye(2), 0), first[None], 0.0, steps) for steps in lengths)
         return
@@ -177,7 +178,7 @@ def _windows(
     for m in range(1, most + 1):
         new, overlap, length = orthonormalise(basis[:m], apply(basis[m - 1])[None])
         if not np.isfinite(length).all():
-            raise SolverError("the evolution overflows; the cells are too coarse for the drift")
+            raise SolverError(OVERFLOW)
         basis[m] = new[0]
         T[1 : m + 1, m] = overlap[:, 0]
         T[m + 1, m] = length[0, 0]
@@ -200,6 +201,14 @@ def _windows(
                 yield _Window(flow, basis[:m], scale, steps)
         if invariant or not pending:
             return
+
+
+def _norm(x: Array) -> float:
+    with np.errstate(over="ignore"):
+        norm = float(np.linalg.norm(x))
+    if not norm < np.inf:
+        raise SolverError(OVERFLOW)
+    return norm
 
 
 @cache
