@@ -10,6 +10,7 @@ from scipy import integrate, special
 import fpsusy as fp
 from fpsusy.study.between import interpolated
 from fpsusy.study.bounded import Bounded
+from fpsusy.study.convergence.levels import Ladder
 from fpsusy.study.line import Line
 from fpsusy.study.points import Family, Point
 
@@ -166,3 +167,16 @@ def test_a_study_follows_a_jump_of_the_diffusion(tmp_path):
     expected = {"mesh_jump": 2, "order1": 2, "order2": 4, "order3": 6, "galerkin": 2}
     # The cut makes other cells at each level, which blurs the rates. Without it, all would be 1.
     assert all(-0.5 < found[name] - rate < 1 for name, rate in expected.items()), found
+
+
+def test_the_levels_of_a_study_refine_the_cells_at_a_small_round_target():
+    free = fp.Diffusion(fp.disc(1))
+    places = free.passage_question("x^2 + y^2 < 0.1^2", None).places
+    rungs = Ladder(free.model).with_places(places).rungs(2)[1:3]
+    # T(r) = (a² - r²) / 4 + ln(r / a) / 2, integrated from a = 0.1 to 1.
+    exact = np.pi * (np.log(10) / 2 - 0.99 / 4 - 0.99**2 / 8)
+    errors = []
+    for mesh, _ in rungs:
+        times = fp.Diffusion(mesh, order=2).passage("the cells of the target").mean_time
+        errors.append(abs(times.integral() / exact - 1))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.5)

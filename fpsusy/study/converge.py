@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..adapt.places import levels_of
-from ..adapt.shaping import Levels
+from ..adapt.places import Place
+from ..adapt.tuning import FIXED_ORDER_ACCURACY
 from ..diffusion import refusals
 from ..diffusion.process import Diffusion
 from ..errors import InputError, SolverError, doubt
@@ -21,7 +21,7 @@ from ..mesh.mesh import Mesh
 from .analyses import check_early, describe, take
 from .bounded import Tree
 from .build import DEFAULT_MODES, build_process, gathering_doubts, load, noting_doubts
-from .convergence.levels import FEWEST_LEVELS, Ladder
+from .convergence.levels import FEWEST_LEVELS, Ladder, Rung
 from .convergence.reference import Reference, at_order, find_reference
 from .convergence.sites import ON_SITES, SiteRun
 from .figures import Captioned
@@ -34,6 +34,7 @@ ORDERS = {"lattice": 1, "mesh_jump": 1, "order1": 1, "order2": 2, "order3": 3, "
 KEYS = {"energies": "", "density": "density_", "entropy_production": "entropy_"}
 FEWEST_SITES = 3  # of a lattice, on each axis
 ROUND_OFF = 1e-11  # a smaller error tells nothing of a rate
+DENSITY_NOISE = FIXED_ORDER_ACCURACY  # quadrature leaves this even in a density that is exact
 MOST_FIGURES = 8  # of single numbers
 
 
@@ -85,6 +86,7 @@ def converge(
         ladder = Ladder(process.model, _start_point(process, file))
         with stage("reference", 1, len(ORDERS) + 1):
             reference = find_reference(process, file, ladder, {**file["exact"], **(exact or {})})
+        ladder = ladder.with_places(_places(process, reference))
         series: Tree = {}
         for number, name in enumerate(ORDERS, 2):
             with stage(name, number, len(ORDERS) + 1):
@@ -125,38 +127,35 @@ def _start_point(process: Diffusion, problem: Problem) -> Array | None:
     return None
 
 
-def _run_on(name: str, process: Diffusion, ladder: Ladder, mesh: Mesh, problem: Problem) -> Run:
+def _places(process: Diffusion, reference: Reference) -> tuple[Place, ...]:
+    """Those of the passage, if it has any number to measure."""
+    if not any(name.startswith("passage.") for name in reference.numbers):
+        return ()
+    return process.passage_question(*Run(reference.problem, process).places()).places
+
+
+def _run_on(name: str, process: Diffusion, mesh: Mesh, problem: Problem) -> Run:
     if name == "galerkin":
         from .convergence.baseline import Baseline, straightened  # scikit-fem is slow to import
 
-        model = at_order(process, straightened(ladder.followed(mesh)), 2)
+        model = at_order(process, straightened(mesh), 2)
         return Run(problem, Baseline.of(model.model, model.settings))
+    model = at_order(process, mesh, ORDERS[name])
     if name == "mesh_jump":
-        model = at_order(process, ladder.followed(mesh, _targets(process, problem)), 1)
         return SiteRun(problem, model.to_jump(), diffusion=model)
-    model = at_order(process, ladder.followed(mesh), ORDERS[name])
     refusals.require_scheme(model.model, model.settings)
     return Run(problem, model)
 
 
-def _targets(process: Diffusion, problem: Problem) -> Levels | None:
-    """The levels of a passage's conditions, on which a jump model needs sites; or None."""
-    table = problem["passage"]
-    places = process.passage_question(table["target"], table.get("avoid")).places if table else ()
-    if not any(place.conditions for place in places):
-        return None
-    return lambda points: np.concatenate(levels_of(places, points), axis=-1)
-
-
 def _measure(
-    name: str, process: Diffusion, ladder: Ladder, reference: Reference, level: Mesh | float
+    name: str, process: Diffusion, ladder: Ladder, reference: Reference, level: Rung | float
 ) -> Level:
-    """`level` is a mesh, or the width of a lattice."""
+    """`level` is a rung of the ladder, or the width of a lattice."""
     start = time.perf_counter()
     domain = process.mesh
-    if isinstance(level, Mesh):
-        run = _run_on(name, process, ladder, level, reference.problem)
-        cubes = len(level.cells) / math.factorial(level.dim)
+    if isinstance(level, Rung):
+        run = _run_on(name, process, level.mesh, ladder.by_names(reference.problem))
+        cubes = level.cells / math.factorial(domain.dim)
     else:
         lengths = np.ptp(domain.bounds, axis=0)
         cells = np.maximum(np.round(lengths / level), FEWEST_SITES)
@@ -183,8 +182,11 @@ def _series(name: str, process: Diffusion, ladder: Ladder, reference: Reference)
     """The series under its name; nothing, with a warning, if the model cannot take the problem."""
     levels = []
     cause = "the mesh is too large to refine"
-    planned: list[Mesh | float] = []
-    planned += ladder.lattice_widths() if name == "lattice" else ladder.meshes(ORDERS[name])
+    planned: Sequence[Rung | float] = []
+    try:
+        planned = ladder.lattice_widths() if name == "lattice" else ladder.rungs(ORDERS[name])
+    except InputError as error:  # a surface cannot be followed
+        cause = str(error)
     for number, level in enumerate(planned, 1):
         try:
             # The true error is measured here, so no estimate of it need warn.
@@ -205,7 +207,8 @@ def _series(name: str, process: Diffusion, ladder: Ladder, reference: Reference)
     found["seconds"] = [level.seconds for level in levels]
     for key in [*KEYS, *reference.numbers]:
         errors = np.array([level.errors.get(key, np.nan) for level in levels])
-        rate = _rate(widths, errors, reference.floors.get(key, 0))
+        noise = DENSITY_NOISE if key == "density" else ROUND_OFF
+        rate = _rate(widths, errors, max(reference.floors.get(key, 0), noise))
         if key in KEYS:
             found |= {f"{KEYS[key]}errors": errors, f"{KEYS[key]}rate": rate}
         elif not np.isnan(errors).all():
@@ -214,8 +217,8 @@ def _series(name: str, process: Diffusion, ladder: Ladder, reference: Reference)
 
 
 def _rate(widths: Array, errors: Array, floor: float) -> float | None:
-    """Fitted to the three finest levels whose errors stand above the reference's and round-off."""
-    usable = np.flatnonzero((errors > max(floor, ROUND_OFF)) & np.isfinite(errors))
+    """Fitted to the three finest levels whose errors stand above the `floor`."""
+    usable = np.flatnonzero((errors > floor) & np.isfinite(errors))
     usable = usable[-FEWEST_LEVELS:]
     if len(set(widths[usable])) < 2:
         return None

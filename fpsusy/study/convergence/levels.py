@@ -1,22 +1,37 @@
 """The meshes of a convergence study, which follow the jumps and narrow features of the model."""
 
+from collections.abc import Sequence
+from copy import copy
+from typing import NamedTuple, Self
+
 import numpy as np
 
-from ...adapt import tuning
 from ...adapt.features import resolved
 from ...adapt.grading import drawn_in, graded, most_graded_cells
-from ...adapt.shaping import Levels, shaped
+from ...adapt.places import Place, cells_and_facets, levels_of
+from ...adapt.shaping import shaped
 from ...fem.space import unknowns
+from ...io.problem import Problem
 from ...linalg.arrays import Array
 from ...mesh.mesh import Mesh
+from ...mesh.planes import Surfaces
 from ...model.model import Model
 from ...schemes.gauge import Gauge, has_steady_gauge, steady_gauge
 
 FINEST = {1: 50, 2: 10_000, 3: 16_000}  # unknowns: quick, and in 1D still above round-off
 WIDTHS = (2.4, 1.8, 1.35, 1.0)  # of the levels, over the finest
+COARSEST = 8.0  # the same, for a first level that is halved up to three times
+SURFACES = {1: 1e-12, 2: 1e-9, 3: 1e-4}  # their accuracy: about that of the reference
 FEWEST_LEVELS = 3  # two give a rate, and the third shows whether it holds
 MOST_REFINED = 4  # times FINEST: the unknowns of a mesh that can only be refined ...
 MOST_NEEDED = 8  # ... or this, if it would have too few levels
+
+
+class Rung(NamedTuple):
+    """The `mesh` of one level, and the number of `cells` that gives its width."""
+
+    mesh: Mesh
+    cells: int
 
 
 class Ladder:
@@ -29,6 +44,7 @@ class Ladder:
     def __init__(self, model: Model, start: Array | None = None) -> None:
         self.model = model
         self.start = start
+        self.places: Sequence[Place] = ()
         gauge = Gauge(model.at_time(0), model.mesh)
         if not model.depends_on_time and has_steady_gauge(model):
             gauge = drawn_in(steady_gauge(model, model.mesh))
@@ -37,12 +53,51 @@ class Ladder:
         self.has_features = finer is not gauge
         self.base = finer.mesh
 
-    def meshes(self, order: int) -> list[Mesh]:
+    def with_places(self, places: Sequence[Place]) -> Self:
+        """The same ladder, whose cells also follow the conditions of a passage's places."""
+        ladder = copy(self)
+        ladder.places = places
+        return ladder
+
+    @property
+    def _has_surfaces(self) -> bool:
+        return self.model.interfaces is not None or any(place.conditions for place in self.places)
+
+    def _levels(self, points: Array) -> Array:
+        levels = levels_of(self.places, points)
+        if self.model.interfaces is not None:
+            levels.append(self.model.interfaces(points))
+        return np.concatenate(levels, axis=-1)
+
+    @property
+    def _cuts_cells(self) -> bool:
+        """Whether a surface is more than a grid line. The cells at such a one take their size
+        from its shape, whatever the level; so it is followed once, and those cells are refined.
+        """
+        return self._has_surfaces and not Surfaces(self._levels, self.base).are_across_axes
+
+    def rungs(self, order: int) -> list[Rung]:
+        if self._cuts_cells:
+            coarsest = self._remade(order, COARSEST) if self._can_remake else self.base
+            meshes = _refinements(self._followed(coarsest), order)
+            return [Rung(mesh, len(mesh.cells)) for mesh in meshes]
+        return [Rung(self._followed(mesh), len(mesh.cells)) for mesh in self._uncut_meshes(order)]
+
+    @property
+    def _can_remake(self) -> bool:
+        """No level may lose sight of a narrow feature."""
+        return self.base.recipe is not None and not self.has_features
+
+    def _remade(self, order: int, width: float) -> Mesh:
         base = self.base
-        if base.recipe is None or self.has_features:  # no level may lose sight of those
-            return _refinements(base, order)
+        assert base.recipe is not None
         factor = (FINEST[base.dim] / unknowns(base, order)) ** (1 / base.dim)
-        meshes = [self._through_start(base.recipe.remake(factor / width)) for width in WIDTHS]
+        return self._through_start(base.recipe.remake(factor / width))
+
+    def _uncut_meshes(self, order: int) -> list[Mesh]:
+        if not self._can_remake:
+            return _refinements(self.base, order)
+        meshes = [self._remade(order, width) for width in WIDTHS]
         return list({len(mesh.cells): mesh for mesh in meshes}.values())
 
     def _through_start(self, mesh: Mesh) -> Mesh:
@@ -63,16 +118,30 @@ class Ladder:
         finest = (self.base.volume / FINEST[dim]) ** (1 / dim)
         return [finest * width for width in WIDTHS]
 
-    def followed(self, mesh: Mesh, others: Levels | None = None) -> Mesh:
-        """With faces wherever a coefficient jumps, and on the `others` surfaces."""
-        parts = [levels for levels in (self.model.interfaces, others) if levels is not None]
-        if not parts:
+    def _followed(self, mesh: Mesh) -> Mesh:
+        """With faces on all the surfaces, and a region for each place that has a condition."""
+        if not self._has_surfaces:
             return mesh
+        cut = shaped(mesh, self._levels, None, SURFACES[mesh.dim], False)
+        mesh = cut.mesh
+        marks = cells_and_facets(self.places, mesh, cut.truths)
+        named = mesh.derived(mesh.cells, mesh.geometry, mesh.boundaries, np.arange(len(mesh.cells)))
+        for place, (cells, _) in zip(self.places, marks, strict=True):
+            if place.conditions:
+                named.named_cells[_region_of(place)] = np.flatnonzero(cells)
+        return named
 
-        def surfaces(points: Array) -> Array:
-            return np.concatenate([levels(points) for levels in parts], axis=-1)
+    def by_names(self, problem: Problem) -> Problem:
+        """With those regions for the conditions, so that no solve cuts the cells again."""
+        table = problem["passage"]
+        for key, place in zip(("target", "avoid"), self.places, strict=False):
+            if place.conditions:
+                table = table | {key: [*place.boundaries, *place.reactive, _region_of(place)]}
+        return problem.with_table("passage", table) if self.places else problem
 
-        return shaped(mesh, surfaces, None, tuning.FIXED_ORDER_SURFACES[mesh.dim], False).mesh
+
+def _region_of(place: Place) -> str:
+    return f"the cells of {place.name}"
 
 
 def _refinements(base: Mesh, order: int) -> list[Mesh]:

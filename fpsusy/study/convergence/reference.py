@@ -118,7 +118,7 @@ def _accurate(process: Diffusion, problem: Problem, ladder: Ladder) -> list[Diff
     if ladder.base.recipe is None or not is_smooth:
         settings = Settings(None, TOL[model.mesh.dim], process.settings.solver)
         return [Diffusion.of(model, settings)]
-    mesh = ladder.meshes(3)[-1]
+    mesh = ladder.rungs(3)[-1].mesh
     order = max([ORDERS[0], *(k for k in ORDERS if unknowns(mesh, k) < MOST_UNKNOWNS)])
     return [at_order(process, mesh, order), at_order(process, mesh, order - 1)]
 
