@@ -17,11 +17,12 @@ from .steady import depth_of, solve_singular, steady_density
 
 RARE = 1e-4  # of what the weight alone would drive: a smaller current loses digits in J p*
 NOISE = 1e-11  # of a weight: what is left of it below this, once a gradient is removed, is noise
+DROPPED = 0.1  # of the accuracy of the solves: so much more is noise
 
 
 def dropped_share(ops: Operators) -> float:
     """Of a weight's largest value: a smaller remainder is taken for noise."""
-    return max(NOISE, ops.accuracy / 10)
+    return max(NOISE, ops.accuracy * DROPPED)
 
 
 class MeanCurrent(NamedTuple):

@@ -16,6 +16,7 @@ from .solution import Solution, relative
 from .steady import depth_of, steady_density, steady_remarks
 
 SMALL = 1e-4  # of a square: what a gradient or a barrier leaves of a variance, or of a norm
+CHAIN_ERROR = 100 * NOISE  # what is dropped on each link may add up along a cycle
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +69,7 @@ class StatisticsSolution(Solution, tag="statistics solution"):
     def _error(self) -> float:
         """That of dropping what is left of the weight in the wells, which all orders share."""
         ops = self.operators
-        return 100 * NOISE if ops.is_markov else max(ROUND_OFF, dropped_share(ops))
+        return CHAIN_ERROR if ops.is_markov else max(ROUND_OFF, dropped_share(ops))
 
     def _read_mean(self) -> Reading:
         return Reading(np.array([self.mean]), abs(self.mean), self.mean_terms, self._error)

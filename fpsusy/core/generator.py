@@ -15,9 +15,11 @@ from ..values.value import Value, cached
 
 REFINE_BELOW = 1e-3  # of the typical rate; a larger shift hides the round-off in the assembled H
 INSTANT = 1e-11  # over the typical rate: a step in time that changes nothing but a singular mass
-TAILS = 8.0  # of the balance, which is half a depth in kT
+# Depths of the balance, which are half those in kT. Above the first, a solve that stalls counts in
+# full; between them, by the share NOISY; and beyond the second, not at all.
+TAILS = 8.0
 FAR_TAILS = 60.0
-NOISY = 1e-3  # how much a stall counts between those two depths; beyond them, not at all
+NOISY = 1e-3
 DEEPEST_BALANCE = 200.0  # exp of this, times any answer, is still a float
 Work = TypeVar("Work")
 

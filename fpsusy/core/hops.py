@@ -16,7 +16,7 @@ from .operators import Operators
 from .steady import steady_density
 
 LEVEL = 1e-5  # of its range: where the corrector is this near to its value at a pin, it takes that
-MOST_ITERATIONS = 8
+MOST_ITERATIONS = 8  # a rate that is slow beside the wells settles in far fewer
 CANCELLED = 1e-14  # of a shift: what subtracting it again leaves in the rate
 
 

@@ -11,7 +11,7 @@ from ..linalg.arrays import Array
 from ..values.value import Value
 from .answer import Answer
 from .arguments import Arguments
-from .evolve import CORRELATION
+from .evolve import CORRELATION, CorrelationSolution
 from .field import Field
 from .matrices import Matrices
 from .operators import Operators
@@ -24,7 +24,7 @@ from .results.temporal import CurrentEvolution, CurrentStatistics, Evolution, Pa
 from .solution import Question
 from .turns import solving
 
-MOST_MODES = 2000
+MOST_MODES = 2000  # more are surely a mistake: each is a dense column
 PHASES = 32  # of a period, at which a periodic state is given if no times are asked for
 Given = TypeVar("Given", bound=Result[Any])
 
@@ -205,7 +205,8 @@ class Process(Value, ABC):
         """
         scalar = self.arguments.scalar
         arguments = {"times": as_times(times), "f": scalar(f), "g": scalar(g)}
-        result: Result[Any] = self.ask(Result, Question("correlation solution", arguments))
+        question = Question("correlation solution", arguments)
+        result: Result[CorrelationSolution] = self.ask(Result, question)
         return result.answer.read_owed(CORRELATION)
 
     def passage(self, target: object, avoid: object = None) -> Passage:

@@ -13,7 +13,8 @@ from .operators import Operators
 from .solution import Solution
 
 SEARCH_ERROR = 1e-10  # that the eigensolver leaves
-FEW_DIGITS = 1e-4
+DENSE_ERROR = 5 * np.finfo(float).eps  # of the largest value, in a dense decomposition
+FEW_DIGITS = 1e-4  # a larger error gets a warning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +35,7 @@ class SingularSolution(Solution):
         if factor.is_dense:
             largest = np.sqrt((factor.gram.diagonal() / factor.mass.diagonal()).max())
             smallest = values[values > 0].min(initial=np.inf)
-            error = max(ROUND_OFF, 5 * np.finfo(float).eps * largest / smallest)
+            error = max(ROUND_OFF, DENSE_ERROR * largest / smallest)
         doubts: tuple[str, ...] = ()
         if error > FEW_DIGITS:
             doubts = (

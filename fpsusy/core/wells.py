@@ -17,8 +17,9 @@ from .generator import Generator
 
 METASTABLE = 1e-10  # of the rates within a well: a slower escape would keep under six digits
 SETTLED = 10.0  # the ratio of two estimates of the slowest rate
-MOST_ITERATIONS = 8
+MOST_ITERATIONS = 8  # of the search for slow modes, which mostly settles in two
 SMALLEST = np.finfo(float).tiny
+SEEN_BY_MULTIGRID = 10 * MULTIGRID_GROUND  # of the typical rate: clear of its own shift
 MOST_WELLS = 256  # each costs a solve and a dense column
 
 
@@ -154,7 +155,7 @@ def multigrid_doubts(generator: Generator) -> tuple[str, ...]:
     if not pencil.plan.iterative:
         return ()
     rates = _slow_space(pencil, 2 if generator.conserves else 1)[1]
-    if rates[-1] > 10 * MULTIGRID_GROUND * pencil.rate:
+    if rates[-1] > SEEN_BY_MULTIGRID * pencil.rate:
         return ()
     return ('multigrid may misjudge the weights of metastable wells; try solver="direct"',)
 

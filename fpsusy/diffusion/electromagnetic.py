@@ -16,7 +16,8 @@ from ..mesh.geometry import Cells, times
 from ..model.lines import line_integrals
 from ..model.model import Model
 
-CURVE_POINTS = 2048
+PROBES = 20  # points, from which the size of D is taken
+CURVE_POINTS = 2048  # of the coarser of two polygons that stand for a curve
 CHECKED_POINTS = 20  # along the domain's diameter: a longer side could jump over a hole
 
 
@@ -61,7 +62,7 @@ def _current_at(model: Model, density: MeshField, cells: Cells, xi: Array) -> Ar
 
 
 def _current_step(model: Model, _: Solution | None, density: MeshField) -> MeshField:
-    rate = np.abs(model.diffusion(model.probes(20))).max()
+    rate = np.abs(model.diffusion(model.probes(PROBES))).max()
     sizes = (density * rate).grad().sizes
     return MeshField(density.rule, partial(_current_at, model, density), True, given_sizes=sizes)
 

@@ -289,9 +289,8 @@ class Diffusion(Process, tag="diffusion"):
         return lattice(self.setup.model, cells)
 
     def __repr__(self) -> str:
-        order = self.settings.order
-        tol = self.settings.tol
-        accuracy = f", order={order}" if order else f", tol={tol}" if tol else ""
+        given = {"order": self.settings.order, "tol": self.settings.tol}
+        accuracy = "".join(f", {name}={value}" for name, value in given.items() if value)
         return f"Diffusion({self.mesh!r}{accuracy})"
 
 

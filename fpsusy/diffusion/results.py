@@ -17,6 +17,8 @@ from ..fem.field import MeshField
 from ..schemes.discrete import MeshOperators
 from ..values.value import cached
 
+EDDY = 0.1  # of the diameter: an ω that vanishes is measured against v times this length
+
 
 class _Projection(NamedTuple):
     """The nearest field with no divergence and no flux through the walls, and its defects."""
@@ -73,7 +75,7 @@ def _omega(solution: Solution, v: MeshField) -> Field:
     curl = _curl(solution, v)
     assert isinstance(curl, MeshField)
     omega = ops.remember(("omega", solution), lambda: ops.solenoidal.potential(curl))
-    return omega.as_part_of(v * (ops.mesh.diameter / 10))
+    return omega.as_part_of(v * (EDDY * ops.mesh.diameter))
 
 
 def _derived(field: Field, step: Callable[[Solution, MeshField], Field]) -> Field:

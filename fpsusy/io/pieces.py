@@ -28,7 +28,8 @@ SHORT = 0.9  # of a piece's longest edge, which is cut before a shorter one to k
 MOST_ROUNDS = 60  # each halves one edge of a piece
 MOST_EVEN_PIECES = 11_000  # cutting all cells alike is quick, but wasteful beyond this
 FEW_FAILURES = 0.3  # the share of failing pieces below which only those are cut
-TRIED_CELLS = 24
+TRIED_CELLS = 24  # a random sample, which shows how finely all must be cut
+ON_SEAM = 1e-9  # of a period: round-off
 PIECES_AT_ONCE = 6000  # whose test values fit in about 50 MB
 
 # The order in which VTK lists the middles of a cell's edges.
@@ -117,7 +118,7 @@ def _even_parts(mesh: Mesh, test: "_Test") -> int:
 
 
 def _even_pieces(mesh: Mesh, parts: int) -> Pieces:
-    beyond_seam = np.abs(mesh.geometry.vertices() - mesh.vertex_bounds[1]) < 1e-9 * mesh.periods
+    beyond_seam = np.abs(mesh.geometry.vertices() - mesh.vertex_bounds[1]) < ON_SEAM * mesh.periods
     numbers = 8 * mesh.cells.astype(np.int64) + beyond_seam @ 2 ** np.arange(mesh.dim)
     weights, simplices = lattice(mesh.dim, parts)
     # A point of the lattice is the mean of `parts` vertices, and is known by their numbers.

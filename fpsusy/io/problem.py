@@ -19,7 +19,7 @@ from .text import decode, reading
 LARGEST = 1_000_000  # bytes
 HEAD = 20_000  # bytes, within which a problem file with another suffix shows what it is
 FORMAT = 1
-MOST_IN_A_RANGE = 100_000
+MOST_IN_A_RANGE = 100_000  # more values are surely a mistake
 MESH_SUFFIXES = (".msh", ".vtk", ".vtu", ".xdmf", ".mesh", ".inp", ".vol", ".stl", ".step")
 # The keys whose values are numbers, which may be typed as expressions in the parameters.
 NUMBERS = (

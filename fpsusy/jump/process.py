@@ -196,7 +196,7 @@ class JumpProcess(Process):
         return Question("passage solution", places=(goal, other))
 
     @property
-    def labels(self) -> list[Any]:
+    def labels(self) -> list[Label]:
         """The names of the N states, in the order of a field's values."""
         return list(self.states.labels)
 

@@ -19,6 +19,7 @@ from ..values.value import Value
 DRIFT_SHARES = {"fick": 0.0, "ito": 1.0, "stratonovich": 0.5}
 ASYMMETRY = 1e-9  # relative: the round-off of a tensor that was computed, or of its minors
 ROUND_OFF = 1e-12  # of a typical D: where it vanishes, it may come out so far below zero
+PROBES = 50  # points, from which that typical D is taken
 
 
 class Noise(Value, tag="noise"):
@@ -111,7 +112,8 @@ class Noise(Value, tag="noise"):
 
     @cached_property
     def _negligible(self) -> float:
-        sizes = np.abs(self.function(probes(self.function.mesh, 50))).reshape(50, -1).max(axis=1)
+        values = self.function(probes(self.function.mesh, PROBES))
+        sizes = np.abs(values).reshape(PROBES, -1).max(axis=1)
         return ROUND_OFF * float(np.median(sizes))
 
     def _checked(self, values: Array, points: Array) -> Array:

@@ -22,6 +22,8 @@ NEAR = 1e-3  # of the way from a wall to the centre of its cell
 # From there to the wall. A true zero or pole is met to round-off, and gives about 1e-12.
 VANISHING = 1e-9
 TANGENT = 1e-9  # relative: a drift with so small a normal part runs along the wall
+PROBES = 500  # points at which D is tested, besides the vertices
+STENCIL = 5  # points on each axis in a step of the search: so it can halve its reach
 SEARCHED_CELLS = 16  # those with the least D, in which a zero is looked for
 HALVINGS = 36  # of the search: it ends well above the round-off of the coordinates
 STILL_FALLING = 1e-2  # over the search's second half; sqrt|x| falls by 2e-3
@@ -45,7 +47,7 @@ def is_regular_inside(noise: Noise, mesh: Mesh) -> bool:
     if noise.is_uniform:
         return bool(is_regular(noise.constant))
     inner = mesh.points[~wall_vertices(mesh, true_walls(mesh))]
-    D = noise.unchecked(np.vstack([probes(mesh, 500), inner]))
+    D = noise.unchecked(np.vstack([probes(mesh, PROBES), inner]))
     if not is_regular(D[np.isfinite(D).all(axis=(1, 2))]).all():
         return False
     if noise.function.is_flat:
@@ -70,7 +72,7 @@ def _has_inner_zero(noise: Noise, mesh: Mesh) -> bool:
     away = order[~at_wall[order].any(axis=1)]
     cells = np.union1d(order[:SEARCHED_CELLS], away[:SEARCHED_CELLS])
     best = best[cells]
-    stencil = np.array(list(product(np.linspace(-1, 1, 5), repeat=dim)))
+    stencil = np.array(list(product(np.linspace(-1, 1, STENCIL), repeat=dim)))
     highest = []
     for halving in range(HALVINGS):
         weights = barycentric(best + stencil / 2 ** (halving + 1)).clip(0)

@@ -16,7 +16,7 @@ from .model import Model
 from .transport import DIFFERENCED_NOISE
 from .walls import true_walls
 
-PROBES = 24
+PROBES = 24  # points at which the form of the force is tested
 ROUND_OFF = 1e-12  # of the force along a period: a smaller tilt is none
 NUDGE = 1e-4  # of the box, for a central difference
 SYMMETRIC = 1e-6  # relative: what those differences leave of the asymmetry of a Hessian

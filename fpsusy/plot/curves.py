@@ -18,7 +18,7 @@ from .style import FAINT, INK, LINES, OwnFigure, authored, one_axes, tidy
 WIDE = 100  # numbers that span more than this factor get a logarithmic axis ...
 CROWDED = 0.1  # ... if half of them lie in this share of a linear one
 COINCIDENT = 1e-3  # energies that are relatively this close look like one dot
-MOST_MULTIPLICITIES = 30
+MOST_MULTIPLICITIES = 30  # that are written beside their dots
 MOST_MARKED = 15  # a curve with more points is drawn as a plain line
 MOST_INSIDE = 4  # lines of a legend in an author's axes, which may have no room beside them
 DEEPEST = 1e-12  # of a curve's largest value: the foot of its logarithmic axis

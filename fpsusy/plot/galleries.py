@@ -19,7 +19,7 @@ from .slices import SMALL, Slice
 from .style import Panels, authored, number, set_title
 from .views import View
 
-MOST_ROWS = 4
+MOST_ROWS = 4  # of modes, unless the user chooses them
 FAINT_MODE = 0.03  # of a mode's peak: small panels leave out what is fainter
 WORTH_RESAMPLING = 0.4  # of a field's peak: a scale that ends lower would show its pieces
 NO_PHASE = 1e-6  # of a mode's peak: where it is smaller, its phase is noise

@@ -17,8 +17,8 @@ from .layout import MOST_STATES, likeliest, on_circle, spread_out
 from .style import INK, LINES, Panels, authored, literal, number, set_title
 from .views import INVISIBLE, View
 
-MOST_LINKS = 90
-MOST_CYCLES = 6
+MOST_LINKS = 90  # the strongest, which get an arrow
+MOST_CYCLES = 6  # panels, unless the user gives the axes
 MARGIN = 0.25  # round places that reach from -1 to 1
 WIDE = 100  # probabilities that span more than this factor get a logarithmic scale
 LONGEST_NAME = 18  # characters
@@ -27,7 +27,7 @@ LUMINANCE = [0.3, 0.59, 0.11]  # of red, green and blue
 # In points.
 NODE_SIZES = 4, 26
 FONT_SIZES = 5.5, 9
-SMALLEST_NAMED = 10
+SMALLEST_NAMED = 10  # in points: a smaller node has no label
 
 
 class Network(View):

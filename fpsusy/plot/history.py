@@ -19,9 +19,9 @@ from .slices import SMALL
 from .style import Panels, authored, number, set_title
 from .views import View
 
-MOST_SNAPSHOTS = 8
+MOST_SNAPSHOTS = 8  # panels, unless the user gives the axes
 ALIKE = 2  # snapshots whose peaks are within this factor can all be seen on one scale
-MOST_FRAMES = 1000
+MOST_FRAMES = 1000  # of an animation
 FILM_PIXELS = 350  # about as many as a frame has
 BRIGHT_FRAMES = 0.8  # the share of frames whose peaks fit the scale of a film
 

@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 from ..linalg.arrays import Array
 from ..linalg.graph import adjacency
 
-MOST_STATES = 32
+MOST_STATES = 32  # of a larger chain, only a part is drawn
 NEARLY_COMPLETE = 0.7  # with this share of all possible links, a circle is the clearest layout
 SWEEPS = 200  # after which the states of such a small graph have stopped moving
 

@@ -20,8 +20,8 @@ from .views import CURVE_GAP, Line
 PIECES = {True: 8000, False: 3000}  # to start from; curved walls need more
 CUTS = {2: 40, 3: 9}  # to start from: evenly spaced, and half as many where the probability is
 TOLERANCE = 0.005  # of the peak: where the curve misses a new cut by more, it gets further ones
-MOST_ROUNDS = 5
-CURVE_POINTS = 400
+MOST_ROUNDS = 5  # of such further cuts
+CURVE_POINTS = 400  # of the drawn line; cuts are never put closer
 OFF_THE_FACES = 1e-9  # of the frame
 
 

@@ -16,8 +16,8 @@ from .style import number
 # "xy", "xz" or "yz"; an equation such as "z = 0.3"; (point, normal); or None for our choice.
 PlaneName: TypeAlias = "str | ArrayLike | None"
 
-SLABS = 15
-MOST_SAMPLES = 200_000
+SLABS = 15  # across the domain, in which a field is weighed to place a plane
+MOST_SAMPLES = 200_000  # of a field; more would not move the plane
 WORTH_LEAVING = 0.25  # the middle is left if it holds less than this share of the best slab
 OFF_CENTRE = 0.6  # the score of a plane that has left the middle, over that of one that has not
 NEARLY_BEST = 0.8  # among scores this close, "xy" comes before "xz", and that before "yz"

@@ -12,7 +12,7 @@ from .style import ARROWS, name_axes
 from .views import INVISIBLE, Curve, View
 
 SEAM = 0.6  # of the domain: a link that is longer crosses a periodic seam
-MOST_ARROWS = 170
+MOST_ARROWS = 170  # in a panel; more would overlap
 MOST_SHAPES = 2000  # more dots than this make a PDF file slow, and become an image in it
 DOT = 0.7  # of the distance between sites
 

@@ -27,7 +27,7 @@ TOLERANCE = 0.014  # of the peak; the last halving leaves a quarter, one step of
 RIM_PIECES = 12_000  # in the cells at a curved wall, for a line that is smooth in print
 MOST_UNEQUAL = 8  # a frame that is longer than this over its width is stretched ...
 STRETCHED = 2.5  # ... to this shape
-ARROWS_ACROSS = 12
+ARROWS_ACROSS = 12  # a panel; more would hide the colours
 STREAM_GRID = 90  # points across, between which streamlines are interpolated
 WALL_MARGIN = 0.02  # of the frame, so that a curved wall does not touch the axes
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..fem.field import MeshField
 from ..linalg.arrays import Array
 
-COUNT = 16
+COUNT = 16  # of lines: enough to show a flow, and few enough to see through
 STEPS = 22  # each way from a seed
 STEP = 0.11  # of the current's rms distance from its centre, so a line goes most of the way round
 

@@ -17,8 +17,8 @@ from .colours import Colours
 from .curves import curve, spans_decades
 from .style import LINES, Panels, given_axes, new_figure, panel_grid, set_title, tidy, wrapped
 
-MOST_PANELS = 12
-MOST_ACROSS = 3
+MOST_PANELS = 12  # of a sweep, one for each column
+MOST_ACROSS = 3  # panels in a row
 FAILED = {"marker": "x", "color": LINES[1], "linestyle": "", "clip_on": False, "label": "failed"}
 SERIES = {
     "lattice": "lattice",
@@ -30,7 +30,7 @@ SERIES = {
 ABSCISSAE = {"widths": "cell width", "seconds": "seconds", "unknowns": "unknowns"}
 # The start of each error's keys in a summary, and its title.
 ERRORS = {"": "slow energies", "density_": "steady density", "entropy_": "entropy production"}
-ROUND_OFF = 1e-16
+ROUND_OFF = 1e-16  # an error of zero is drawn here, on a logarithmic axis
 
 
 def sweep(

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 FORMATS = ("png", "pdf", "svg")
 DPI = 150
 MODE_ROWS_3D = 3  # slices are dear, and a 3D run has two figures more
-MOST_CYCLES = 10_000
+MOST_CYCLES = 10_000  # with more, their figure is left out
 Captioned = tuple[str, str, "Figure"]  # the file's stem, a caption and the figure
 
 

@@ -14,8 +14,8 @@ from ..jump.process import JumpProcess
 from ..parallel import ranks
 from .analyses import Run
 
-MOST_WRITTEN_MODES = 20
-MOST_WRITTEN_CYCLES = 10_000
+MOST_WRITTEN_MODES = 20  # each adds fields to the files
+MOST_WRITTEN_CYCLES = 10_000  # with more, their table is left out
 PASSAGE_FIELDS = (
     "mean_time",
     "probability",

@@ -18,7 +18,7 @@ from . import meaning
 from .bounded import Bounded
 from .run import Run
 
-MOST_LISTED_STATES = 10_000
+MOST_LISTED_STATES = 10_000  # with more, the summary leaves out their probabilities
 FINER_RULE = 4  # degrees more, for the integral of a formula
 FORMULA_ERROR = 1e-7  # what the rules along curves and surfaces reach in 3D
 RARE = 1e-3  # of all paths

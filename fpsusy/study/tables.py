@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, TypeGuard
 
 from .bounded import Tree
 
-MOST_ROWS = 24
+MOST_ROWS = 24  # of a table, which then fits a terminal
 MOST_COLUMNS = 4  # of a sweep, beside its parameters: as many as a terminal holds
 DIGITS = 8  # of a number that has no bound
-MOST_DIGITS = 12
+MOST_DIGITS = 12  # further ones are round-off
 CURVE_FLOOR = 1e-3  # of a curve's largest value: smaller ones are known only as well as this one
 CHECKS = "Checks: relative errors in identities"
 BOUND = "relative error"

@@ -20,7 +20,7 @@ from contextvars import ContextVar
 from ..errors import progress
 
 INTERRUPTED = "interrupted; earlier results are unchanged"
-INTERRUPTED_STATUS = 130
+INTERRUPTED_STATUS = 130  # as a shell reports Ctrl-C
 OUT_OF_MEMORY = "out of memory; use fewer cells or a lower order"
 TICK = 0.25  # seconds between redrawings on a terminal
 QUIET_SECONDS = 3.0  # between lines in a log ...

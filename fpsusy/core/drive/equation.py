@@ -14,6 +14,7 @@ from ..generator import DEEPEST_BALANCE, Generator
 from .operators import DrivenOperators
 
 FEW_TERMS = 8  # with more, it is cheaper to add the matrices up at each time than to apply each
+BYTES_PER_ENTRY = 40.0  # of each term: its value, its place, and their temporaries
 CROWDED = 0.25  # the share of all entries that terms must fill, to be kept as one dense array
 
 
@@ -22,7 +23,8 @@ class Mixture:
 
     def __init__(self, terms: Sequence[Sparse]) -> None:
         count = sum(term.nnz for term in terms)
-        require_memory(40.0 * count, f"a drive with {len(terms)} terms", "pass a larger tol")
+        needed = BYTES_PER_ENTRY * count
+        require_memory(needed, f"a drive with {len(terms)} terms", "pass a larger tol")
         self._pattern = sparse.csr_array(terms[0].shape)
         for term in terms:
             self._pattern = self._pattern + with_data(term, np.ones(term.nnz))

@@ -1,7 +1,7 @@
 """Densities under a drive, and the error in time of each number that is read from them."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ MISSED = 3.0  # times its tolerance: a solver's own error that the rough run may
 LEAK_SHARE = 0.1  # of the tolerance: the steps cannot be judged under more noise than this
 EPSILON = np.finfo(float).eps
 TINY = np.finfo(float).tiny
+Driven = TypeVar("Driven", bound="DrivenSolution")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +125,7 @@ def require_hops_above_noise(ops: DrivenOperators, moving: Generator, end: float
         )
 
 
-def _with_error_in_time(goal: Goal[Any], found: DrivenSolution) -> tuple[Reading, Array]:
+def _with_error_in_time(goal: Goal[Driven], found: Driven) -> tuple[Reading, Array]:
     """The reading, and the relative error in time of each entry."""
     reading = goal.read(found)
     scale = np.maximum(np.broadcast_to(reading.scale, reading.values.shape), TINY)

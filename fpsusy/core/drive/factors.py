@@ -19,7 +19,7 @@ NOISY = 1e-7  # relative: a smaller error that halving does not cut is the funct
 SHORTEST = 1e-13  # of the whole time: a piece that a jump lies in is halved no further
 DEEP = 13  # halvings below the known knots, from which a piece is taken to hold a kink or a jump
 MOST_DEEP = 150  # of such pieces: a few jumps' worth
-MOST_PIECES = 20_000
+MOST_PIECES = 20_000  # a drive that needs more is refused
 SIGNALS = 6  # mixtures that stand for many factors, in the search for jumps and pulses
 
 

@@ -26,7 +26,7 @@ MEMORY = 100.0  # periods, over which the adjoint of a goal follows a slow mode
 PHASES = (np.arange(6) + GOLDEN) / 6  # at which the error of the state is looked for
 GAUSS_POINTS = 8  # in each piece of an average that is not smooth in time
 MOST_HALVINGS = 20  # any closer to its zero, a rate such as 1 + sin(t) would be round-off
-MOST_PIECES = 2000
+MOST_PIECES = 2000  # that are open at once; what is left then goes into the error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,7 +148,8 @@ def _adaptive_average(
     widths = np.diff(edges)
     wholes = integrals(starts, widths)
     allowed = tolerance * np.abs(wholes).sum()
-    total = error = 0.0
+    total = 0.0
+    error = 0.0
     for halvings in range(1, MOST_HALVINGS + 1):
         starts = np.append(starts, starts + widths / 2)
         widths = np.tile(widths / 2, 2)

@@ -87,9 +87,9 @@ class Result(Value, Generic[Solved]):
         rows = []
         for name in self._names():
             values, bounds = with_bound(self._shown, name)
-            entries = np.atleast_1d(values)  # type: ignore[call-overload]
+            entries = np.asarray(values)
             for n, (value, bound) in enumerate(np.broadcast(entries, bounds)):
-                label = self._label(name) + (f"[{n}]" if np.ndim(values) else "")  # type: ignore[arg-type]
+                label = self._label(name) + (f"[{n}]" if entries.ndim else "")
                 digits = _supported_digits(bound)
                 cells = label, _text(value, digits), "" if bound is None else f"{bound:.0e}"
                 rows.append("<tr>" + "".join(f"<td>{escape(x)}</td>" for x in cells) + "</tr>")
@@ -104,11 +104,12 @@ def _supported_digits(bound: float | None) -> int:
 
 
 def _text(value: object, digits: int = DIGITS) -> str:
-    def show(number: complex) -> str:
+    def show(number: complex | np.inexact) -> str:
         return f"{number if number.imag else number.real:.{digits}g}"
 
-    formatter = {"float_kind": show, "complex_kind": show}
-    return np.array2string(np.asarray(value), separator=", ", formatter=formatter)  # type: ignore[arg-type]
+    return np.array2string(
+        np.asarray(value), separator=", ", formatter={"float_kind": show, "complex_kind": show}
+    )
 
 
 class Estimated(Result[Solved]):

@@ -141,7 +141,7 @@ class DrivenPassage(Value, tag="driven passage"):
         own = {"curve": name, "start": process.arguments.start(start), "times": as_times(times)}
         arguments = {**self.question.arguments, **own}
         question = replace(self.question, analysis="driven survival solution", arguments=arguments)
-        result: Result[Any] = process.ask(Result, question)
+        result: Result[survival.SurvivalSolution] = process.ask(Result, question)
         answer = result.answer
         if answer.is_judged and answer.estimate > (answer.tolerance or DOUBTFUL):
             return answer.read_owed(survival.CURVE)  # it has had its warning

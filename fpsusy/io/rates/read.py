@@ -21,7 +21,7 @@ from .matrix_market import read_matrix_market
 from .prism import read_prism
 from .rate_table import EdgeList, Matrix, rates_in
 
-BYTES_PER_STATE = 500
+BYTES_PER_STATE = 500  # roughly, so that a damaged header is refused before any work
 BYTES_PER_ENTRY = 16  # of a sparse matrix in a file
 ROW_SUM = 2e-3  # probabilities that are typed with three decimals sum to one within this
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from ...linalg.arrays import Array, finite_array
 from ...linalg.eigen.search import match
 from ...mesh.mesh import Mesh
 from ..analyses import Step, plan, take
-from ..bounded import Bounded
+from ..bounded import Bounded, Tree
 from ..build import gathering_doubts
 from ..run import Run, reason_of
 from .levels import Ladder
@@ -123,9 +122,7 @@ def _accurate(process: Diffusion, problem: Problem, ladder: Ladder) -> list[Diff
     return [at_order(process, mesh, order), at_order(process, mesh, order - 1)]
 
 
-def find_reference(
-    process: Diffusion, problem: Problem, ladder: Ladder, exact: Mapping[str, Any]
-) -> Reference:
+def find_reference(process: Diffusion, problem: Problem, ladder: Ladder, exact: Tree) -> Reference:
     for key in exact.keys() - set(EXACT):
         raise unknown("exact value", key, EXACT)
     fine, *below = _accurate(process, problem, ladder)
@@ -165,7 +162,7 @@ def _density_floor(state: Steady) -> float:
     return (density - below.density).norm() / density.norm()
 
 
-def _fill(reference: Reference, run: Run, exact: Mapping[str, Any]) -> None:
+def _fill(reference: Reference, run: Run, exact: Tree) -> None:
     solved = {key: run.found[key].value for key in EXACT if key in run.found}
     values = solved | dict(exact)
     if "energies" in values:
