@@ -1,6 +1,5 @@
 """From a draft, which is a few choices, to the operators that they lead to."""
 
-import gc
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from ..core.solution import Question, Solution
 from ..fem.facets import facet_numbers
-from ..fem.space import unknowns
 from ..linalg.arrays import Array
 from ..mesh.mesh import Mesh
 from ..schemes.discrete import MeshOperators
@@ -20,7 +18,6 @@ from ..schemes.turning import TurningOperators
 from ..schemes.weighting import surplus_degree
 from ..schemes.whitney import WhitneyOperators, discretise_on_edges
 from ..values.value import Value, cached
-from . import tuning
 from .driven_steps import driven_operators
 from .features import crossed_share
 from .paths import rare_region
@@ -110,8 +107,6 @@ class Layout:
     def _build(self, order: int) -> MeshOperators:
         solver = self._settings.solver
         accuracy = self._settings.accuracy
-        if unknowns(self.mesh, order) > tuning.COLLECT_FROM:
-            gc.collect()  # operators refer to themselves, and the last may hold large factors
         if solver == "petsc":
             from ..schemes.distributed import DistributedOperators  # loads MPI
 

@@ -1,6 +1,8 @@
 """A model with the user's demands, and the work that its questions can share."""
 
+import gc
 import hashlib
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from copy import copy
@@ -27,6 +29,9 @@ from .places import Place
 from .singular_walls import dissipates_without_limit, without_poles
 
 Work = TypeVar("Work")
+
+# The large operators, of all setups, that were used since the garbage was last collected.
+_uncollected: list[weakref.ref[MeshOperators]] = []
 
 
 @dataclass(frozen=True)
@@ -139,7 +144,21 @@ class Setup(Value, tag="setup"):
             del self._in_use[oldest]
             oldest.release()
         self._in_use[ops] = size
+        if size > tuning.COLLECT_FROM:
+            self._collect_garbage()
+            _uncollected.append(weakref.ref(ops))
         return ops
+
+    def _collect_garbage(self) -> None:
+        """Operators may refer to themselves, and so keep large factors long after their use. A
+        collection takes as long as a small solve, so it is made only if there may be such.
+        """
+        alive = [ops for reference in _uncollected.copy() if (ops := reference()) is not None]
+        is_worthwhile = any(ops not in self._in_use for ops in alive)
+        _uncollected[:] = [] if is_worthwhile else map(weakref.ref, alive)
+        del alive
+        if is_worthwhile:
+            gc.collect()
 
     def solve(self, question: Question, layout: Layout, order: int, **hints: object) -> Solution:
         return layout.solve(question, self.use(layout.operators(order)), **hints)

@@ -204,7 +204,7 @@ def with_tails(search: Search, found: Eigenpairs, Y: Array) -> Array:
 def residual(pencil: Pencil, found: Eigenpairs) -> float:
     """Each equation is weighed by its own diagonal, so fast states hide nothing."""
     X = found.vectors
-    scale = np.abs(pencil.K.diagonal())[:, None] + np.abs(found.values)
+    scale = pencil.rates[:, None] + np.abs(found.values)
     residuals = (product(pencil.K, X) - product(pencil.M, X) * found.values) / scale
     return float((np.linalg.norm(residuals, axis=0) / np.linalg.norm(X, axis=0)).max(initial=0))
 

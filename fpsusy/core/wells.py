@@ -127,7 +127,7 @@ def _find(generator: Generator) -> Wells | None:
     width = expected + 1
     while True:
         X, rates = _slow_space(pencil, width)
-        within = np.maximum(np.abs(pencil.K.diagonal()) @ X**2, pencil.rate)
+        within = np.maximum(pencil.rates @ X**2, pencil.rate)
         slow = rates < METASTABLE * within
         if not slow.all() or width >= pencil.size:
             break

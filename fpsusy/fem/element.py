@@ -7,7 +7,7 @@ import basix
 import numpy as np
 
 from ..linalg.arrays import Array
-from ..mesh.geometry import CELL_TYPES
+from ..mesh.geometry import CELL_TYPES, points_last, points_second
 
 _FAMILIES = {
     "lagrange": (basix.ElementFamily.P, basix.LagrangeVariant.gll_warped),
@@ -65,7 +65,7 @@ class Element:
         """The table at the points `xi`, (points, d). It may be shared, so leave it unchanged."""
         if self._goes_by_slopes(what, xi):
             values = self.table("value", xi)[:, 0]
-            return (values @ self._slopes.reshape(self.size, -1)).reshape(len(xi), self.dim, -1)
+            return (values @ self._slopes.swapaxes(0, 1)).swapaxes(0, 1)
         if len(xi) > SHARED_POINTS:
             return self._tabulate(what, xi)
         return _shared_table(self, what, xi.tobytes())
@@ -88,17 +88,18 @@ class Element:
         else:
             pairs = [(1, 2), (2, 0), (0, 1)] if self.dim == 3 else [(0, 1)]
             rows = [slopes[i, j] - slopes[j, i] for i, j in pairs]
-        return np.stack(rows, axis=1)
+        return np.stack(rows).swapaxes(0, 1)  # so that each component is one block in memory
 
     def evaluate(self, what: str, local: Array, xi: Array) -> Array:
         """(cells, points, components) on the reference cell, from coefficients (cells, size)."""
         if xi.ndim == 2 and self._goes_by_slopes(what, xi):
-            nodal = local @ self._slopes.T.reshape(self.size, -1)
+            nodal = local @ self._slopes.swapaxes(0, 1).reshape(-1, self.size).T
             values = nodal.reshape(-1, self.size) @ self.table("value", xi)[:, 0].T
-            return values.reshape(len(local), self.dim, len(xi)).swapaxes(1, 2)
+            return points_second(values.reshape(len(local), self.dim, len(xi)))
         if xi.ndim == 2:
-            table = self.table(what, xi)
-            return (local @ table.reshape(-1, self.size).T).reshape(len(local), *table.shape[:2])
+            table = self.table(what, xi).swapaxes(0, 1)
+            values = local @ table.reshape(-1, self.size).T
+            return points_second(values.reshape(len(local), *table.shape[:2]))
         points = xi.reshape(-1, self.dim)
         if what == "value" and self.family == "lagrange":  # change the basis once for each cell
             table = orthonormal(points, self.order).T.reshape(self.size, *xi.shape[:2])
@@ -108,10 +109,13 @@ class Element:
 
     def test(self, what: str, values: Array, xi: Array) -> Array:
         """The transpose of `evaluate`, for shared points."""
+        rows = points_last(values.reshape(len(values), len(xi), -1))
         if self._goes_by_slopes(what, xi):
-            nodal = self.table("value", xi)[:, 0].T @ values.reshape(len(values), len(xi), -1)
-            return nodal.reshape(len(values), -1) @ self._slopes.reshape(-1, self.size)
-        return values.reshape(len(values), -1) @ self.table(what, xi).reshape(-1, self.size)
+            nodal = rows.reshape(-1, len(xi)) @ self.table("value", xi)[:, 0]
+            slopes = self._slopes.swapaxes(0, 1)
+            return nodal.reshape(len(values), -1) @ slopes.reshape(-1, self.size)
+        table = self.table(what, xi).swapaxes(0, 1)
+        return rows.reshape(len(values), -1) @ table.reshape(-1, self.size)
 
 
 @lru_cache(maxsize=SHARED_TABLES)

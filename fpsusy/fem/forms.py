@@ -7,7 +7,7 @@ import numpy as np
 
 from ..linalg.arrays import Array, Sparse
 from ..linalg.threads import in_parallel
-from ..mesh.geometry import times
+from ..mesh.geometry import points_second, products, times
 from .condensed import Condensed, condensed
 from .polynomials import beyond_degree
 from .rule import Rule
@@ -53,7 +53,7 @@ def _on_reference_cell(term: Term, rule: Rule, part: slice) -> Array:
         return times(inverses, block)[..., None]
     if term.test == VALUE:
         return times(inverses, block)[..., None, :]
-    return inverses @ block @ inverses.swapaxes(2, 3)
+    return products(products(inverses, block), inverses.swapaxes(2, 3))
 
 
 def _places(kinds: Sequence[str], dim: int) -> dict[str, slice]:
@@ -84,7 +84,7 @@ def assemble(
 
     def coefficients(part: slice) -> Array:
         measure = rule.measure[part]
-        blocks = np.zeros((len(measure), len(test), test.shape[1], trial.shape[1]))
+        blocks = points_second(np.zeros((len(measure), test.shape[1], trial.shape[1], len(test))))
         for term in form:
             weight = measure if term.weight is None else measure * of_cells(term.weight, part)
             block = _on_reference_cell(term, rule, part)

@@ -26,7 +26,7 @@ def joined(work: Callable[[slice], Array], parts: Iterable[slice], count: int) -
     for part in parts:
         rows = work(part)
         if not part.start:
-            whole = np.empty((count, *rows.shape[1:]), rows.dtype)
+            whole = np.empty_like(rows, shape=(count, *rows.shape[1:]))
         elif not np.can_cast(rows.dtype, whole.dtype):  # a user's function may turn complex
             whole = whole.astype(np.result_type(rows, whole))
         whole[part] = rows
@@ -67,13 +67,38 @@ def share_pattern(first: Sparse, second: Sparse) -> bool:
     return bool(np.shares_memory(first.indices, second.indices) and first.has_canonical_format)
 
 
+def _row_counts(matrix: Sparse, chosen: Array) -> Array:
+    """How many of each row's entries a mask holds."""
+    starts = matrix.indptr
+    counts = np.add.reduceat(np.append(chosen, False), starts[:-1], dtype=starts.dtype)
+    return np.where(np.diff(starts) > 0, counts, 0)
+
+
+def _from_rows(data: Array, columns: Array, counts: Array) -> Sparse:
+    """The square matrix with so many entries in each row, whose columns are sorted."""
+    starts = np.zeros(len(counts) + 1, columns.dtype)
+    np.cumsum(counts, out=starts[1:])
+    matrix = sparse.csr_array((data, columns, starts), (len(counts), len(counts)))
+    matrix.has_canonical_format = True
+    return matrix
+
+
+def upper_triangle(matrix: Sparse) -> Sparse:
+    """Of a CSR matrix in canonical form. SciPy's takes several times as long."""
+    rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+    chosen = matrix.indices >= np.repeat(rows, np.diff(matrix.indptr))
+    return _from_rows(matrix.data[chosen], matrix.indices[chosen], _row_counts(matrix, chosen))
+
+
 def restricted_alike(first: Sparse, second: Sparse, kept: Array) -> tuple[Sparse, Sparse]:
     """The `kept` rows and columns of two CSR matrices with one pattern, which they share again."""
-    index = first.indices.dtype
-    places = with_data(first, np.arange(1, first.nnz + 1, dtype=index))[kept][:, kept]
-    places.sort_indices()
-    chosen = places.data - 1
-    return with_data(places, first.data[chosen]), with_data(places, second.data[chosen])
+    numbers = np.where(kept, np.cumsum(kept) - 1, -1).astype(first.indices.dtype)
+    columns = np.empty_like(first.indices)
+    for part in chunks(first.nnz, 8):
+        numbers.take(first.indices[part], out=columns[part], mode="clip")
+    chosen = np.repeat(kept, np.diff(first.indptr)) & (columns >= 0)
+    restricted = _from_rows(first.data[chosen], columns[chosen], _row_counts(first, chosen)[kept])
+    return restricted, with_data(restricted, second.data[chosen])
 
 
 def frozen(array: Array) -> Array:

@@ -81,18 +81,23 @@ class Pencil:
         return self._leak is not None
 
     @cached_property
+    def rates(self) -> Array:
+        """The moduli on the diagonal of K."""
+        return np.abs(self.K.diagonal())
+
+    @cached_property
     def rate(self) -> float:
         """The typical entry of the diagonal of M⁻¹K, not counting those of geometric layers, or
         of tails in which no probability lives.
         """
-        rates = np.abs(self.K.diagonal())
+        rates = self.rates
         alive = rates[self.one >= ALIVE * self.one.max(initial=0)]
         return min(_typical(rates), _typical(alive)) if alive.any() else _typical(rates)
 
     @cached_property
     def fastest(self) -> float:
         """Near the largest entry of that diagonal, but for a few in very small cells."""
-        rates = np.abs(self.K.diagonal())
+        rates = self.rates
         return float(np.quantile(rates[rates > 0], 1 - TYPICAL)) if rates.any() else 1.0
 
     @property
@@ -110,7 +115,9 @@ class Pencil:
 
     def shifted(self, shift: float) -> Sparse:
         if self._one_pattern:
-            return with_data(self.K, shift * self.M.data + self.K.data)
+            data = shift * self.M.data
+            data += self.K.data
+            return with_data(self.K, data)
         return (self.K + shift * self.M).tocsr()
 
     def solver(self, shift: float) -> Solver:

@@ -52,38 +52,59 @@ def barycentric(xi: Array) -> Array:
 
 
 def _cofactor(m: Array, i: int, j: int) -> Array:
-    a, b = (i + np.array([1, 2])) % 3
-    c, d = (j + np.array([1, 2])) % 3
+    if m.shape[-1] == 1:
+        return np.ones(m.shape[:-2])
+    if m.shape[-1] == 2:
+        return (-1) ** (i + j) * m[..., 1 - i, 1 - j]
+    a, b = (i + 1) % 3, (i + 2) % 3
+    c, d = (j + 1) % 3, (j + 2) % 3
     return m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
 
 
 def determinant(m: Array) -> Array:
     """Written out, because LAPACK takes several times longer on stacks of small matrices."""
-    if m.shape[-1] == 1:
-        return m[..., 0, 0]
-    if m.shape[-1] == 2:
-        return m[..., 0, 0] * m[..., 1, 1] - m[..., 0, 1] * m[..., 1, 0]
-    return sum(
-        (m[..., 0, j] * _cofactor(m, 0, j) for j in (1, 2)), m[..., 0, 0] * _cofactor(m, 0, 0)
-    )
+    first, *others = (m[..., 0, j] * _cofactor(m, 0, j) for j in range(m.shape[-1]))
+    return sum(others, first)
 
 
 def inverse(m: Array) -> Array:
-    dim = m.shape[-1]
-    adjugate = np.ones(m.shape)
-    for i, j in np.ndindex(dim, dim):
-        if dim > 1:
-            adjugate[..., j, i] = (
-                _cofactor(m, i, j) if dim == 3 else (-1) ** (i + j) * m[..., 1 - i, 1 - j]
-            )
-    return adjugate / determinant(m)[..., None, None]
+    inverses = np.empty_like(m, float)
+    determinants = determinant(m)
+    for i, j in np.ndindex(m.shape[-2:]):
+        inverses[..., j, i] = _cofactor(m, i, j) / determinants
+    return inverses
+
+
+# Arrays at points are (cells, points, ...), but in memory the points of one component lie side by
+# side. NumPy's inner loops then run over the points, and not over two or three components, which
+# is several times faster. Nothing but speed depends on this.
+
+
+def points_last(samples: Array) -> Array:
+    """A view, (cells, ..., points), of (cells, points, ...)."""
+    return samples.transpose(0, *range(2, samples.ndim), 1)
+
+
+def points_second(samples: Array) -> Array:
+    """The way back."""
+    return samples.transpose(0, -1, *range(1, samples.ndim - 1))
 
 
 def times(matrices: Array, vectors: Array) -> Array:
     """Matrix times vector at each (cell, point); a cell may have one matrix for all its points."""
     if matrices.shape[1] == 1:
-        return vectors @ np.ascontiguousarray(matrices[:, 0].swapaxes(1, 2))
+        return points_second(np.ascontiguousarray(matrices[:, 0]) @ points_last(vectors))
     return np.einsum("cqij,cqj->cqi", matrices, vectors)
+
+
+def products(left: Array, right: Array) -> Array:
+    """Matrix times matrix at each (cell, point)."""
+    return np.einsum("cqij,cqjk->cqik", left, right)
+
+
+def _mixed(corners: Array, xi: Array) -> Array:
+    """(cells, points, c): the straight images of reference points."""
+    return points_second(points_last(corners) @ barycentric(xi).swapaxes(-1, -2))
 
 
 @cache
@@ -94,9 +115,9 @@ def _lagrange(dim: int, degree: int) -> basix.finite_element.FiniteElement:
 
 @lru_cache(maxsize=16)
 def _table(dim: int, degree: int, derivative: int, xi: bytes) -> Array:
-    """(nodes, points, 1 or d): the values or the gradients of the nodal basis."""
+    """(nodes, 1 or d, points): the values or the gradients of the nodal basis."""
     table = _lagrange(dim, degree).tabulate(derivative, np.frombuffer(xi).reshape(-1, dim).copy())
-    return np.ascontiguousarray(np.asarray(table)[derivative:, :, :, 0].T)
+    return np.ascontiguousarray(np.asarray(table)[derivative:, :, :, 0].transpose(2, 0, 1))
 
 
 class Chart(Value):
@@ -131,25 +152,25 @@ class Geometry(Value, tag="geometry"):
         """(cells, points, d)"""
         if self._is_tabulated(xi):
             origins = self._nodal[0]
-            return origins[cells] + self._tabulated(cells, xi, 0)[:, :, :, 0].swapaxes(1, 2)
-        straight = barycentric(xi) @ self.corners[cells]
+            return origins[cells] + self._tabulated(cells, xi, 0)[..., 0]
+        straight = _mixed(self.corners[cells], xi)
         return self.chart(straight, self.patches[cells]) if self.chart else straight
 
     def jacobian(self, cells: Cells, xi: Array) -> Array:
         """dx_i / dxi_j as (cells, points, d, d), with one point only where cells are straight."""
         if self._is_tabulated(xi):
-            return np.ascontiguousarray(self._tabulated(cells, xi, 1).swapaxes(1, 2))
+            return self._tabulated(cells, xi, 1)
         corners = self.corners[cells]
         sides = corners[:, 1:] - corners[:, :1]
         if self.chart is None:
             return sides.swapaxes(1, 2)[:, None]
-        straight = barycentric(xi) @ corners
+        straight = _mixed(corners, xi)
         patches = self.patches[cells]
         columns = [
             self.chart(straight + 1j * COMPLEX_STEP * sides[:, j, None], patches).imag
             for j in range(self.dim)
         ]
-        return np.stack(columns, axis=-1) / COMPLEX_STEP
+        return points_second(np.stack([points_last(x) for x in columns], axis=2)) / COMPLEX_STEP
 
     def _is_tabulated(self, xi: Array) -> bool:
         """At many shared points, a polynomial chart is one matrix product with its nodal values."""
@@ -167,12 +188,12 @@ class Geometry(Value, tag="geometry"):
         return x[:, :1].copy(), np.ascontiguousarray((x - x[:, :1]).swapaxes(1, 2))
 
     def _tabulated(self, cells: Cells, xi: Array, derivative: int) -> Array:
-        """(cells, d, points, 1 or d)"""
+        """(cells, points, d, 1 or d)"""
         assert self.chart is not None
         table = _table(self.dim, self.chart.degree, derivative, np.asarray(xi, float).tobytes())
         offsets = self._nodal[1][cells]
         product = offsets.reshape(-1, len(table)) @ table.reshape(len(table), -1)
-        return product.reshape(len(offsets), self.dim, *table.shape[1:])
+        return points_second(product.reshape(len(offsets), self.dim, *table.shape[1:]))
 
     def vertices(self, cells: Cells = ALL) -> Array:
         """(cells, d + 1, d). Across a periodic seam a vertex has two positions."""

@@ -33,7 +33,7 @@ def whole_spectrum(
     hermitian = pencil.symmetric and pencil.M.nnz == pencil.size
     values = np.empty(count, complex)
     vectors = np.empty((pencil.size, count), complex)
-    shift = max(float(np.abs(pencil.K.diagonal()).max()), floor)
+    shift = max(float(pencil.rates.max()), floor)
     pending = count
     while pending:
         T = resolvent(floor + shift)(np.eye(pencil.size))

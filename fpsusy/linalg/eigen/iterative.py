@@ -19,7 +19,7 @@ def without_factors(problem: Eigenproblem, noise: Array) -> Arnoldi | Davidson:
     pencil = problem.pencil
     solver = pencil.solver(problem.floor + pencil.ground)
     K = pencil.K.T.tocsr() if problem.transpose else pencil.K
-    fastest = 2 * pencil.K.diagonal().max()
+    fastest = 2 * pencil.rates.max()
 
     def cycle(residuals: Array) -> Array:
         return problem.project(solver.approximate(residuals, problem.transpose))

@@ -12,6 +12,7 @@ from ..arrays import Array, Sparse, rowwise, scaling, with_data
 from . import pardiso
 
 PARDISO_FROM = 20_000  # entries; below that SuperLU is done before MKL has started its threads
+FIRST_LOOK = 50_000  # entries, which nearly always show that those of a mesh are no rates
 EVEN = 30.0  # scales within this ratio need not be told apart
 BACKWARD_ERROR = 1e-9  # a stable factorisation gives 1e-15; refinement mends anything up to this
 
@@ -68,8 +69,11 @@ def _is_generator(matrix: Sparse, pivots: Array) -> bool:
     """Whether the diagonal dominates each column. With its rows left unscaled, PARDISO then keeps
     to the diagonal, and the smallest probabilities keep their digits.
     """
-    sums = np.bincount(matrix.indices, np.abs(matrix.data), len(pivots))
-    return bool((sums <= (2 + BACKWARD_ERROR) * pivots).all())
+    for part in (slice(FIRST_LOOK), slice(None)):
+        sums = np.bincount(matrix.indices[part], np.abs(matrix.data[part]), len(pivots))
+        if not (sums <= (2 + BACKWARD_ERROR) * pivots).all():
+            return False
+    return True
 
 
 def _factorisations(matrix: Sparse, symmetric: bool, symmetric_pattern: bool) -> Iterator[_Factors]:

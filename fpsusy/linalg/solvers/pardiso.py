@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, Sparse
+from ..arrays import Array, Sparse, upper_triangle
 from ..mkl import Library, address, library
 from ..threads import interruptibly
 
@@ -63,8 +63,8 @@ class Pardiso:
         mkl = library()
         if mkl is None:
             raise PardisoError("MKL is not installed")
-        matrix = sparse.triu(matrix, format="csr") if symmetric else matrix
-        matrix.sort_indices()
+        matrix.sum_duplicates()  # and sorts
+        matrix = upper_triangle(matrix) if symmetric else matrix
         options = np.zeros(64, mkl.integer)
         options[0] = 1  # no defaults: so no scaling or matching, which would move the pivots
         options[1] = 2 if matrix.shape[0] > METIS_FROM else 0  # dissection, or minimum degree
