@@ -4,12 +4,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, linalg, special
 
 import fpsusy as fp
-from fpsusy.adapt.first import first_drafts
+from fpsusy.adapt.routes import first_drafts
 from fpsusy.core.balance import BALANCE
 from fpsusy.core.solution import Question
+from fpsusy.schemes.action import Actions
 
 
 def quad(f, a, b, points=None):
@@ -145,6 +146,40 @@ def test_the_escape_time_of_maier_and_stein():
     assert process.passage("x > 0").mean_time([-1, 0]) == pytest.approx(14682174.3637, rel=1e-4)
 
 
+def test_the_least_action_of_a_linear_trap_is_the_exponent_of_its_gaussian():
+    drift = np.array([[-1.0, 1.5], [0, -2]])
+    D = np.diag([0.02, 0.05])
+    model = fp.Diffusion(fp.box([-2, -2], [2, 2], cells=16), ["1.5*y - x", "-2*y"], D).model
+    actions = Actions(model, model.mesh)
+    x = actions.space.points
+    precision = np.linalg.inv(linalg.solve_continuous_lyapunov(drift, -2 * D))
+    exact = np.einsum("ni,ij,nj->n", x, precision, x) / 2
+    is_inner = (exact > 3) & (exact < 25)  # no likeliest path to these meets a wall
+    assert len(actions.wells) == 1
+    assert actions.depths[is_inner] == pytest.approx(exact[is_inner], rel=0.05)
+
+
+def test_the_least_action_weighs_two_wells_and_finds_the_pass_between_them():
+    force = ["-4*x*(x^2 - 1) - 0.2", "3*(x/2 - y)"]
+    model = fp.Diffusion(fp.box([-2, -2], [2, 2], cells=20), force, 0.02).model
+    actions = Actions(model, model.mesh)
+    x = np.sort(np.roots([4, 0, -4, 0.2]))
+    deep, ridge, shallow = ((x * x - 1) ** 2 + 0.2 * x) / 0.02
+    depths = sorted(actions.depths[well.nodes].min() for well in actions.wells)
+    assert depths == pytest.approx([0, shallow - deep], abs=1)
+    assert actions.deepest_pass([]) == pytest.approx(ridge - deep, rel=0.03)
+
+
+def test_an_escape_that_drags_another_variable_along_is_that_of_its_own_axis(tmp_path):
+    force = ["-4*x*(x^2 - 1)", "-4*(1 + x^2/2)*(y - 0.3*sin(3*x))"]
+    process = fp.Diffusion(fp.box([-2, -1], [1, 1]), force, 1 / 24)
+    process.passage("xmax").save(tmp_path / "escape.npz")
+    passage = fp.load(tmp_path / "escape.npz")
+    time, bound = fp.with_bound(lambda: passage.mean_time([-1, 0]))
+    assert passage.answer.job.draft.gauge_kind == "action"
+    assert abs(time / (24 * well_time(24)) - 1) < bound < 0.02
+
+
 def test_the_phase_diffusion_of_a_limit_cycle():
     process = fp.Diffusion(
         fp.box([-3.5, -4.5], [3.5, 4.5]), ["y", "(1 - x^2)*y - x"], 0.02, tol=1e-4
@@ -187,7 +222,7 @@ def maier_stein(D, **options):
 
 def on_first_mesh(process, order):
     setup, question = process.setup, Question("modes solution", {"count": 2})
-    layout = setup.layout(first_drafts(setup, question)[False](), ())
+    layout = setup.layout(first_drafts(setup, question)["steady"](), ())
     return setup.solve(question, layout, order)
 
 

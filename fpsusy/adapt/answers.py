@@ -22,8 +22,9 @@ from .attempt import Solved as Solutions
 from .attempt import comparison_for, orders_compared
 from .bounds import Comparison, attempted, judged, sketch_of
 from .climb import climb
-from .first import first_drafts, higher_order, lower_order
+from .first import higher_order, lower_order
 from .layout import Draft, Layout
+from .routes import first_drafts
 from .setup import Setup
 from .singular_walls import require_return
 
@@ -109,7 +110,7 @@ class AdaptedAnswer(Answer[Solved], tag="adapted answer"):
         if parts is None:
             return True
         setup, question, draft = parts
-        return draft.is_flat or not next(iter(first_drafts(setup, question, goal.start)))
+        return draft.is_flat or next(iter(first_drafts(setup, question, goal.start))) != "flat"
 
     def measure(self, goal: Goal[Solved]) -> Measured:
         own = attempted(goal, self.solution) if self._suits(goal) else None
@@ -136,7 +137,7 @@ class AdaptedAnswer(Answer[Solved], tag="adapted answer"):
             for order, solution in zip(orders, (self.solution, *self.coarser), strict=True):
                 self._solved[layout, order] = solution or SolverError("a lower order failed")
         firsts = first_drafts(setup, question, goal.start)
-        others = [first for is_flat, first in firsts.items() if is_flat != draft.is_flat]
+        others = [first for kind, first in firsts.items() if kind != draft.gauge_kind]
         if self._suits(goal):
             best, reason = climb(
                 setup, question, lambda _: [goal], [lambda: draft, *others], self._solved

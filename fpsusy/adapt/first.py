@@ -1,28 +1,24 @@
-"""The first drafts for a question: which gauges to try, in which order, and on what meshes."""
+"""The first mesh and order for each kind of gauge."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from ..core.solution import Question
-from ..fem.field import MeshField
 from ..fem.space import unknowns
-from ..mesh.geometry import ALL
 from ..mesh.mesh import Mesh
-from ..model.turning import turned
-from ..schemes.gauge import FittedGauge, Gauge, has_steady_gauge, steady_gauge
-from ..schemes.given import Watched
+from ..schemes.action import ActionGauge, Actions
+from ..schemes.gauge import FittedGauge, Gauge, steady_gauge
 from . import tuning
 from .features import resolved
 from .grading import drawn_in, graded, graded_in_tails, most_graded_cells
 from .layout import Draft
 from .outflow import with_outflow_layers
 from .paths import graded_on_paths, rare_region
+from .places import Place
 from .setup import Setup
 from .singular_walls import layered
+from .weak_noise import actions_if_weak, graded_by_action
 
 
 class Start(NamedTuple):
@@ -53,19 +49,44 @@ def _first_mesh(setup: Setup, is_flat: bool) -> Mesh:
     return mesh.recipe.remake(tuning.COARSE_EXACT_BOX if is_exact else tuning.COARSE_BOX, True)
 
 
-def _flat_start(setup: Setup, has_layers: bool) -> Start:
+def first_actions(setup: Setup) -> Actions | None:
+    if setup.settings.order:
+        return None
+    return setup.remember("actions", partial(actions_if_weak, setup.model, setup.mesh))
+
+
+def action_start(setup: Setup, actions: Actions, places: tuple[Place, ...]) -> Start:
+    mesh, depth = graded_by_action(setup.model, actions, places, tuning.ACTION_RISE[setup.mesh.dim])
+    flat = Gauge(setup.model, with_outflow_layers(setup.model, mesh))
+    flat, unresolved = resolved(flat, setup.settings.tol, True)
+    return Start(ActionGauge(setup.model, flat.mesh, depth), unresolved)
+
+
+def flat_start(
+    setup: Setup, has_layers: bool, actions: Actions | None, places: tuple[Place, ...]
+) -> Start:
+    """With `actions`, it is graded round the wells and on the way to the `places`."""
     mesh = _first_mesh(setup, is_flat=True)
+    if actions is not None:
+        mesh = graded_by_action(setup.model, actions, places, tuning.FLAT_RISE)[0]
     if has_layers:
         mesh = layered(setup.model, with_outflow_layers(setup.model, mesh))
     gauge = Gauge(setup.model, mesh)
     return Start(*resolved(gauge, setup.settings.tol, setup.may_change_mesh))
 
 
+def first_gauge(setup: Setup) -> Gauge:
+    def make() -> Gauge:
+        return steady_gauge(setup.model, _first_mesh(setup, is_flat=False))
+
+    return setup.remember("first gauge", make)
+
+
 def _early_start(setup: Setup) -> Start:
     """As far as it is graded at little cost. Each round fits the gauge anew, and round a limit
     cycle or a chaotic flow that takes longer than the whole solve with no gauge.
     """
-    gauge = steady_gauge(setup.model, _first_mesh(setup, is_flat=False))
+    gauge = first_gauge(setup)
     if not setup.may_change_mesh:
         return Start(gauge, 0.0)
     gauge = drawn_in(gauge) if setup.core is None else gauge
@@ -114,7 +135,7 @@ def graded_where_read(
     return gauge
 
 
-def _gauged_start(setup: Setup, question: Question) -> Start:
+def gauged_start(setup: Setup, question: Question) -> Start:
     """Where the tails cost too much, the paths through them must do."""
     start = steady_start(setup)
     if not setup.may_change_mesh:
@@ -133,24 +154,6 @@ def steady_start(setup: Setup) -> Start:
     return setup.remember("steady start", partial(_steady_start, setup))
 
 
-def _start_depth(gauge: Gauge, start: object) -> float:
-    """How far the start of an evolution lies below the top of its well, on average."""
-    mesh = gauge.mesh
-    if isinstance(start, np.ndarray):
-        cells, xi = mesh.locate(start, nearest=True)
-        return float(gauge.well_tops[cells[0]] - gauge.phi(cells, xi)[0, 0])
-    x = mesh.geometry.position(ALL, gauge.nodes)
-    if isinstance(start, Watched):
-        density = np.nan_to_num(start.function.unchecked(x), posinf=0)
-    elif isinstance(start, MeshField):
-        density = start.near(x.reshape(-1, mesh.dim)).reshape(x.shape[:2])
-    else:
-        return 0.0
-    masses = np.abs(density) * mesh.cell_volumes[:, None]
-    depths = gauge.well_tops[:, None] - gauge.at_nodes
-    return float(np.vdot(masses, depths) / masses.sum()) if masses.any() else np.inf
-
-
 def _first_order(setup: Setup, mesh: Mesh, base: Mesh) -> int:
     settings = setup.settings
     if settings.order:
@@ -164,57 +167,15 @@ def _first_order(setup: Setup, mesh: Mesh, base: Mesh) -> int:
     return order
 
 
-def _draft(setup: Setup, question: Question, start: Start) -> Draft:
+def draft_from(setup: Setup, question: Question, start: Start) -> Draft:
     base = start.gauge.mesh
     settings = setup.settings
     accuracy = tuning.FIXED_ORDER_SURFACES[base.dim] if settings.order else settings.tolerance
-    draft = Draft(base, start.gauge.is_flat, 0, accuracy, start.unresolved)
+    depth = start.gauge.depth if isinstance(start.gauge, ActionGauge) else 0.0
+    draft = Draft(base, start.gauge.is_flat, 0, accuracy, start.unresolved, depth)
     layout = setup.layout(draft, question.places, start.gauge)
-    return replace(draft, order=_first_order(setup, layout.mesh, base))
-
-
-def may_be_gauged(setup: Setup, question: Question) -> bool:
-    """The gauge of a singular noise changes the current by a curl, which a passage's reactive
-    current and a weight that varies would see.
-    """
-    if has_steady_gauge(setup.model):
-        return True
-    weight = question.arguments.get("weight")
-    is_uniform = weight is None or (isinstance(weight, Watched) and weight.function.is_constant)
-    is_blind = is_uniform and not (question.places or question.kind.USES_STEADY_MESH)
-    return is_blind and turned(setup.model) is not None
-
-
-def first_drafts(
-    setup: Setup, question: Question, density: object = None
-) -> dict[bool, Callable[[], Draft]]:
-    """By `is_flat`, the likeliest first. Each is made only if it is needed. `density` is
-    the start of an evolution that is not in the question itself.
-    """
-
-    def flat() -> Draft:
-        # A passage's fields are smooth at a singular wall, where thin cells only cost digits.
-        has_layers = setup.may_change_mesh and not question.places
-        start = setup.remember(("flat start", has_layers), partial(_flat_start, setup, has_layers))
-        return _draft(setup, question, start)
-
-    gauged_start = cache(partial(_gauged_start, setup, question))
-
-    def steady() -> Draft:
-        return _draft(setup, question, gauged_start())
-
-    if not may_be_gauged(setup, question):
-        return {True: flat}
-    if not early_start(setup).is_promising:
-        return {True: flat, False: steady}
-    start = gauged_start()
-    if setup.settings.order or (start.gauge.is_exact and not start.gauge.spans.any()):
-        return {False: steady}
-    depth = _start_depth(start.gauge, question.arguments.get("start", density))
-    if depth > tuning.HOPELESS_START:
-        return {True: flat}
-    # With no gauge, a narrow well behind a high barrier is lost at all orders alike.
-    is_exact = start.gauge.is_exact and not question.kind.USES_TAILS
-    if (start.is_promising or is_exact) and depth < tuning.DEEP_START:
-        return {False: steady, True: flat}
-    return {True: flat, False: steady}
+    order = _first_order(setup, layout.mesh, base)
+    usual = tuning.FIRST_ORDER[base.dim]
+    if depth and unknowns(layout.mesh, usual) <= setup.budget:
+        order = max(order, usual)  # lower ones cannot make up for the roughness of the action
+    return replace(draft, order=order)

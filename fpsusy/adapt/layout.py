@@ -1,7 +1,7 @@
 """From a draft, which is a few choices, to the operators that they lead to."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ..core.solution import Question, Solution
 from ..fem.facets import facet_numbers
 from ..linalg.arrays import Array
 from ..mesh.mesh import Mesh
+from ..model.model import Model
+from ..schemes.action import ActionGauge
 from ..schemes.discrete import MeshOperators
 from ..schemes.discretisation import discretise
 from ..schemes.driven_mean import MeanModel
@@ -28,11 +30,14 @@ from .silent_walls import require_noise_across
 if TYPE_CHECKING:
     from .setup import Setup
 
+GaugeKind: TypeAlias = Literal["flat", "steady", "action"]
+
 
 @dataclass(frozen=True, eq=False)
 class Draft(Value, tag="draft"):
     """The choices for one solve. `base` is the mesh before it follows surfaces or gets layers,
     which it does to this `accuracy`. `unresolved` is the relative error from narrow features.
+    With a `depth`, the gauge is the least action down to there.
     """
 
     base: Mesh
@@ -40,6 +45,16 @@ class Draft(Value, tag="draft"):
     order: int
     accuracy: float
     unresolved: float = 0.0
+    depth: float = 0.0
+
+    @property
+    def gauge_kind(self) -> GaugeKind:
+        return "flat" if self.is_flat else "action" if self.depth else "steady"
+
+    def gauge(self, model: Model, mesh: Mesh) -> Gauge:
+        if self.depth:
+            return ActionGauge(model, mesh, self.depth)
+        return Gauge(model, mesh) if self.is_flat else steady_gauge(model, mesh)
 
 
 class Layout:
@@ -65,12 +80,7 @@ class Layout:
         self.marks = cells_and_facets(places, self.mesh, result.truths) if places else []
         require_distinct(places, self.mesh, self.marks)
         require_noise_across(model, self.mesh, self.marks)
-        if known is not None and known.mesh is self.mesh:
-            self.gauge = known
-        else:
-            self.gauge = (
-                Gauge(model, self.mesh) if draft.is_flat else steady_gauge(model, self.mesh)
-            )
+        self.gauge = known if known and known.mesh is self.mesh else draft.gauge(model, self.mesh)
         if layers and self._physics.finite is None:
             region = rare_region(self.gauge, places)
             self._physics = replace(self._physics, core=region, finite=region)

@@ -42,13 +42,24 @@ def halved(mesh: Mesh, halve: Array, places: Array | None = None) -> Mesh:
     return regridded(mesh, lines)
 
 
+def in_parts(mesh: Mesh, parts: Array) -> Mesh:
+    """A grid whose slabs are cut in as many parts as any of their cells needs, (cells, axes)."""
+    lines = []
+    for axis, slabs in enumerate(slabs_of(mesh, centres_of(mesh))):
+        counts = np.ones(slabs.max() + 1)
+        np.maximum.at(counts, slabs, parts[:, axis].clip(max=MOST_PARTS))
+        counts = counts * np.ceil(counts.sum()) / counts.sum() if mesh.is_free else counts.round()
+        lines.append(_subdivided(mesh.grid_lines[axis], counts))
+    return regridded(mesh, lines)
+
+
 def _by_cell(mesh: Mesh, values: Array, places: Array | None) -> Array:
     if places is None:
         return values
     return np.bincount(mesh.locate(places, nearest=True)[0], values, len(mesh.cells))
 
 
-def adapted(mesh: Mesh, errors: Array, places: Array | None, reduction: float, rate: int) -> Mesh:
+def adapted(mesh: Mesh, errors: Array, places: Array | None, reduction: float, rate: float) -> Mesh:
     """A mesh that should cut the error by `reduction`, given its shares (rows, axes) as in
     `halved`, and the rate at which it falls with the cell width.
     """
@@ -71,7 +82,7 @@ def adapted(mesh: Mesh, errors: Array, places: Array | None, reduction: float, r
     return mesh.refined_at(np.isin(np.arange(len(of_cell)), worst_first[:count]))
 
 
-def _finer_lines(mesh: Mesh, shares: list[Array], reduction: float, rate: int) -> list[Array]:
+def _finer_lines(mesh: Mesh, shares: list[Array], reduction: float, rate: float) -> list[Array]:
     """The fewest cells with Σ share / parts^rate = Σ share / reduction, over all slabs. A line
     costs more on an axis that has few.
     """

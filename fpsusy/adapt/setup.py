@@ -120,7 +120,8 @@ class Setup(Value, tag="setup"):
         return OrderedDict()
 
     def layout(self, draft: Draft, places: tuple[Place, ...], known: Gauge | None = None) -> Layout:
-        key = _digest(draft.base), draft.is_flat, draft.accuracy, draft.unresolved, places
+        choices = draft.is_flat, draft.depth, draft.accuracy, draft.unresolved
+        key = _digest(draft.base), choices, places
         if key not in self._layouts:
             everywhere = self.model.mesh.bounds
             owner = self.on_cut(draft.base, everywhere) if self.is_uncut else self

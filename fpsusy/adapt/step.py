@@ -1,5 +1,6 @@
 """From an attempt that missed to the next draft: a higher order, a finer mesh, or more layers."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,7 +12,7 @@ from ..linalg.arrays import Array
 from ..schemes.gauged import GaugedOperators
 from . import tuning
 from .attempt import Attempt
-from .first import higher_order
+from .first import higher_order, lower_order
 from .grading import steepest_edges
 from .indicator import cell_errors
 from .layout import Draft
@@ -85,12 +86,21 @@ def _needs_more_layers(last: Attempt, errors: Array) -> bool:
 
 
 def _is_wavy(last: Attempt) -> bool:
-    """With no gauge, a steep but smooth density rings until it is resolved. Where high orders are
-    cheap, they get there with far fewer unknowns.
+    """With no gauge, or a rough one, a steep but smooth density rings until it is resolved. Where
+    high orders are cheap, they get there with far fewer unknowns.
     """
     mesh = last.layout.mesh
-    is_plain = last.draft.is_flat and bool(mesh.grid_lines)
+    is_plain = last.draft.gauge_kind != "steady" and bool(mesh.grid_lines)
     return is_plain and mesh.dim < 3 and last.error > tuning.UNRESOLVED
+
+
+def _rate_in_width(last: Attempt, order: int) -> float:
+    """How fast the bound of this order falls with the width of the cells. Until they are fine,
+    narrower cells gain no more than an order that is higher in the same proportion.
+    """
+    below = lower_order(order, last.layout.mesh.dim)
+    gain = -math.log(max(last.ratio, tuning.LEAST_ERROR)) / (order - below)
+    return below * min(2, gain)
 
 
 def next_drafts(setup: Setup, last: Attempt, highest: int) -> Iterator[Draft]:
@@ -117,10 +127,11 @@ def next_drafts(setup: Setup, last: Attempt, highest: int) -> Iterator[Draft]:
         else:
             if _needs_more_layers(last, errors):
                 draft = replace(draft, accuracy=draft.accuracy / 10)
-            plans = [(draft.order, min(2 * excess, tuning.ROUGH_REDUCTION), tuning.ROUGH_RATE)]
-            plans.append((draft.order, 3, tuning.ROUGH_RATE))
+            bold = min(2 * excess, tuning.ROUGH_REDUCTION)
+            plans = [(draft.order, bold, tuning.ROUGH_RATE), (draft.order, 3, tuning.ROUGH_RATE)]
             if last.ratio < tuning.SMOOTH and last.error < 2 * tuning.RESOLVED:
-                plans.insert(0, (orders[-1], max(left, 2), 2 * orders[-1] - 2))
+                reduction = max(left, 2) * tuning.MARGIN[draft.base.dim]
+                plans.insert(0, (orders[-1], reduction, _rate_in_width(last, orders[-1])))
             elif len(orders) > 1 and _is_wavy(last):
                 plans.insert(0, (orders[1], 3, tuning.ROUGH_RATE))
             for order, reduction, rate in plans:

@@ -27,7 +27,8 @@ MOST_STEPS = 60
 SMOOTH = 0.25  # the ratio of errors from order to order, above which we suspect a singularity
 ORDER_OPTIMISM = 10.0  # on a smooth problem the ratio keeps falling, which makes up so much
 RESOLVED = 0.02  # an error below which its fall with the order and the width can be foreseen
-ROUGH_RATE = 4  # of the error in the cell width, assumed until then ...
+MARGIN = {1: 10.0, 2: 4.0, 3: 1.0}  # on that foresight: a miss costs a whole solve
+ROUGH_RATE = 4.0  # of the error in the cell width, assumed until then ...
 ROUGH_REDUCTION = 30.0  # ... and the most that one refinement then aims for
 UNRESOLVED = 0.2  # an error above which it does not fall regularly at all
 STALLED_STEPS = 5  # without halving the error, after which a small one is taken for round-off
@@ -77,6 +78,18 @@ MOST_FITTED_CELLS = {1: 2000, 2: 1200, 3: 4000}  # a fit that needs more is a po
 EARLY_CELLS = {1: 2000, 2: 400, 3: 2000}  # and so is one that needs more than these, if ...
 CARRIED = {1: 5.0, 2: 1.5, 3: 5.0}  # ... the current outweighs the confinement by this, in squares
 MOST_ROUNDS = 40
+
+# Weak noise out of equilibrium, where the least action grades the first mesh.
+WEAK_NOISE = 100.0  # the Péclet number over the whole domain, from which that is tried
+BELOW_PASS = 15.0  # how far beyond the deepest pass it is followed: errors there are e^-15
+ACTION_RISE = {2: 14.0, 3: 22.0}  # along an edge. In 2D hardly a cell then needs a floor
+FLAT_RISE = 11.0  # the same with no gauge, where the polynomials must follow it
+ACTION_SLACK = 1.2  # by so much an edge may exceed those, which saves rounds
+MOST_ACTION_ROUNDS = 6
+MOST_ACTION_CELLS = 12_000
+ACTION_SWIRL = 3.2  # beyond it the current outweighs the confinement, and S is too rough a gauge
+FIT_ERROR = 1.5  # in φ on the way to a pass: a fit that errs less is better than S
+WORST_FIT = 15.0  # the range of a fitted φ + S, beyond which finer cells do not mend the fit
 
 # Layers at a wall that the drift runs into, with no gauge.
 OUTFLOW_WIDTHS = 300.0  # of the layer: a cell that is wider than so many has false modes

@@ -110,7 +110,7 @@ def _owed(solution: Solution) -> list[Goal[Solution]]:
 
 def warm_answer(setup: Setup, question: Question, hint: Hint) -> Answer[Any] | None:
     """None if a cold start is better, or if the tolerance was not reached from this one."""
-    if hint.domain is not setup.model.mesh:
+    if hint.domain is not setup.model.mesh or hint.draft.depth:  # which moves with the barriers
         return None
     tol = setup.settings.tolerance
     try:

@@ -246,20 +246,35 @@ class FittedGauge(Gauge):
         pull = times(D, times(inverses.swapaxes(2, 3), reference))
         return super().velocity(cells, xi, x, D, inverses) - pull
 
-    @cached
-    def swirl(self) -> float:
-        """The mean square of the velocity in the density exp(φ), over that of D grad φ."""
+    def _parts_of_force(self) -> tuple[Rule, Array, Array, Array]:
+        """A small rule; and at its points D⁻¹, the velocity, and D grad φ."""
         rule = Rule(self.mesh, 2 * FIT_ORDER[self.mesh.dim])
         x = rule.sample(rule.geometry.position)
         D = self.model.diffusion(x)
+        velocity = self.velocity(ALL, rule.xi, x, D, rule.inverse)
+        return rule, inverse(D), velocity, self.model.force(x) - velocity
+
+    @cached
+    def swirl(self) -> float:
+        """The mean square of the velocity in the density exp(φ), over that of D grad φ."""
+        rule, metric, velocity, pull = self._parts_of_force()
         phi = rule.sample(self.phi)
         weights = rule.measure * np.exp(phi - phi.max())
-        velocity = self.velocity(ALL, rule.xi, x, D, rule.inverse)
         carried, held = (
-            np.vdot(weights, (v * times(inverse(D), v)).sum(axis=2))
-            for v in (velocity, self.model.force(x) - velocity)
+            np.vdot(weights, (v * times(metric, v)).sum(axis=2)) for v in (velocity, pull)
         )
         return float(carried / held) if held else np.inf
+
+    def obliquity(self, depth: float) -> float:
+        """The relative error in the slope of φ, down to this depth in each well. For weak noise,
+        the velocity runs along the level lines of ln p*.
+        """
+        rule, metric, velocity, pull = self._parts_of_force()
+        weights = rule.measure * (self.well_tops[:, None] - rule.sample(self.phi) < depth)
+        slopes = times(metric, pull)
+        across = np.vdot(weights, np.abs((velocity * slopes).sum(axis=2)))
+        held = np.vdot(weights, (pull * slopes).sum(axis=2))
+        return float(across / held) if held else np.inf
 
 
 def has_steady_gauge(model: Model) -> bool:

@@ -3,7 +3,7 @@
 from ...core.solution import Question
 from ...mesh.mesh import Mesh
 from ..answers import STEADY
-from ..first import may_be_gauged
+from ..routes import may_be_gauged
 from ..setup import Setup
 from .cut import Cut
 from .placing import cut_tolerance, starts_in_a_well

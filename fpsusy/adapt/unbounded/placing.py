@@ -9,7 +9,7 @@ from ...core.solution import Question
 from ...errors import InputError
 from ...linalg.arrays import Array
 from ...model.model import Model
-from ..first import may_be_gauged
+from ..routes import may_be_gauged
 from ..setup import Setup
 from ..singular_walls import INTEGRABLE, wall_powers
 from .cut import OUTWARDS, Cut, hull, padded
