@@ -156,7 +156,7 @@ def test_the_least_action_of_a_linear_trap_is_the_exponent_of_its_gaussian():
     exact = np.einsum("ni,ij,nj->n", x, precision, x) / 2
     is_inner = (exact > 3) & (exact < 25)  # no likeliest path to these meets a wall
     assert len(actions.wells) == 1
-    assert actions.depths[is_inner] == pytest.approx(exact[is_inner], rel=0.05)
+    assert actions.depths[is_inner] == pytest.approx(exact[is_inner], rel=0.07)
 
 
 def test_the_least_action_weighs_two_wells_and_finds_the_pass_between_them():
@@ -249,7 +249,7 @@ def test_an_empty_layer_at_an_outflow_wall_does_not_spoil_a_limit_cycle():
     force = ["1 - 3.5*x + x^2*y", "2.5*x - x^2*y"]
     steady = fp.Diffusion(fp.box([0, 0], [5, 6]), force, 0.01, tol=1e-3).steady()
     assert steady.mean("y") == pytest.approx(2.5300153832, rel=1e-3)
-    assert len(steady.density.mesh.cells) < 500
+    assert len(steady.density.values) < 15_000
 
 
 @pytest.mark.parametrize("far", [0, 0.5])

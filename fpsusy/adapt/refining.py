@@ -47,7 +47,7 @@ def in_parts(mesh: Mesh, parts: Array) -> Mesh:
     lines = []
     for axis, slabs in enumerate(slabs_of(mesh, centres_of(mesh))):
         counts = np.ones(slabs.max() + 1)
-        np.maximum.at(counts, slabs, parts[:, axis].clip(max=MOST_PARTS))
+        np.maximum.at(counts, slabs, parts[:, axis])
         counts = counts * np.ceil(counts.sum()) / counts.sum() if mesh.is_free else counts.round()
         lines.append(_subdivided(mesh.grid_lines[axis], counts))
     return regridded(mesh, lines)

@@ -23,7 +23,7 @@ OUTLIERS = 0.05  # of the nodes, on either side: the least action is rough in si
 def actions_if_weak(model: Model, mesh: Mesh) -> Actions | None:
     """None if the noise is strong, or if the action does not exist, or is not worth finding."""
     is_plain = not (model.has_jumps or isinstance(model, MeanModel)) and mesh.pieces == 1
-    if len(mesh.cells) > tuning.MOST_ACTION_CELLS or not is_plain:
+    if len(mesh.cells) > tuning.MOST_ACTION_CELLS[mesh.dim] or not is_plain:
         return None
     slopes = (inverse(model.diffusion(mesh.points)) @ model.force(mesh.points)[..., None])[..., 0]
     peclet = (np.abs(slopes) @ np.ptp(mesh.vertex_bounds, axis=0)).max()
@@ -66,14 +66,14 @@ def graded_by_action(
         depth = deepest_pass(model, actions, places) + tuning.BELOW_PASS
         on_edges = np.array(space.element.basix.entity_closure_dofs[1])
         rises = np.ptp(np.minimum(actions.depths, depth)[space.dofs[:, on_edges]], axis=2)
-        parts = rises / rise
+        parts = np.minimum(rises / rise, 2)  # coarse cells may show a false barrier
         if parts.max() <= tuning.ACTION_SLACK:
             break
         if mesh.grid_lines:
             finer = in_parts(mesh, np.take_along_axis(parts, axis_edges(mesh), 1))
         else:
             finer = halved(mesh, parts > tuning.ACTION_SLACK)
-        if not len(mesh.cells) < len(finer.cells) <= tuning.MOST_ACTION_CELLS:
+        if not len(mesh.cells) < len(finer.cells) <= tuning.MOST_ACTION_CELLS[mesh.dim]:
             break
         mesh = finer
         actions = Actions(model, mesh)

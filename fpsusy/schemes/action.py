@@ -28,6 +28,7 @@ from .gauge import FittedGauge
 NODE_DEGREES = (4, 3, 2)  # of the lattice in each cell, any two of whose nodes are joined ...
 MOST_STEPS = 2e6  # ... the finest that has no more such steps than this
 MOST_ATTRACTORS = 24  # that are looked at; each costs a search of all paths
+AT_REST = 10  # nodes: so short a cycle only steps off a point of rest, and back
 SHALLOW = 3.0  # an attractor that costs less to leave for another is no well
 BOTTOMLESS = 600.0  # exp(-S) of a larger action is hardly a float
 GAUGE_ORDER = 2  # a higher one would follow the kinks that straight steps leave in S
@@ -78,7 +79,8 @@ class Actions:
         for _ in range(self.space.size.bit_length()):
             ends = ends[ends]
         for basin in np.argsort(-np.bincount(basins), kind="stable")[:MOST_ATTRACTORS]:
-            yield np.unique(ends[basins == basin])
+            cycle = np.unique(ends[basins == basin])
+            yield cycle if len(cycle) > AT_REST else cycle[[least[cycle].argmax()]]
 
     def _from(self, nodes: Array, limit: float = np.inf) -> Array:
         return csgraph.dijkstra(self._graph, indices=nodes, min_only=True, limit=limit)
