@@ -74,10 +74,14 @@ def comparison_for(layout: Layout) -> Comparison:
 
 
 def _hints(solved: Solved, layout: Layout, order: int) -> dict[str, object]:
-    lower = [solved.get((layout, k)) for k in orders_compared(order, layout.mesh.dim)[1:]]
-    if len(lower) == 2 and isinstance(lower[0], Solution) and isinstance(lower[1], Solution):
-        return lower[0].hints(lower[1])
-    return {}
+    dim = layout.mesh.dim
+    below = lower_order(order, dim)
+    last = solved.get((layout, below))
+    if not isinstance(last, Solution):
+        return {}
+    before = solved.get((layout, lower_order(below, dim)))
+    is_fine = order >= tuning.FIRST_ORDER[dim]
+    return last.hints(before if isinstance(before, Solution) else None, is_fine)
 
 
 def attempt(

@@ -20,6 +20,8 @@ from .steady_solution import SteadySolution
 
 BAD_RESIDUAL = 1e-6
 DISTORTION = 1e-3  # of an energy, by the floor: above this the cells are too steep
+SETTLED = 0.1  # of a tie: modes that move less from one order to the next were ranked rightly
+PROMISING = 6e-3  # of a real part: modes that moved more at the last step will not have settled
 LAST = 0.95  # of the largest real part: modes beyond this may change places between orders
 ON_DENSITIES = {"right": True, "currents": True, "left": False, "gradients": False}
 
@@ -63,8 +65,16 @@ class ModesSolution(Solution, tag="modes solution"):
     residual: float
 
     @classmethod
-    def solve(cls, ops: Operators, count: int, coarser: Self | None = None) -> Self:
-        """`coarser` is a solution at a lower order that has all the slowest modes already."""
+    def solve(
+        cls, ops: Operators, count: int, coarser: Self | None = None, on_trial: bool = False
+    ) -> Self:
+        """`coarser` is a solution at a lower order that has all the slowest modes already. If it
+        is `on_trial`, that is believed only if they hardly move.
+        """
+        if coarser is not None and on_trial:
+            refined = cls.solve(ops, count, coarser)
+            is_settled = refined._agrees(coarser, SETTLED * ops.resolution)
+            return refined if is_settled else cls.solve(ops, count)
         steady = SteadySolution.solve(ops) if ops.conserves else None
         search = spectrum.search_of(ops, is_bounded=False)
         pencil = search.pencil
@@ -99,13 +109,24 @@ class ModesSolution(Solution, tag="modes solution"):
             return solution
         return replace(solution, lesser_share=steady.lesser_share, leaks=steady.leaks)
 
-    def hints(self, below: Self) -> dict[str, object]:
-        """Once two searches agree, to within a tie, a higher order only refines their modes."""
+    def _agrees(self, other: Self, share: float) -> bool:
+        """To this share of each real part."""
+        if len(self.rates) != len(other.rates):
+            return False
+        gaps = np.abs(other.rates[match(other.rates, self.rates)] - self.rates)
+        return bool((gaps <= share * self.rates.real).all())
+
+    def hints(self, below: Self | None, is_fine: bool = False) -> dict[str, object]:
+        """Once two searches agree, to within a tie, a higher order only refines their modes. So
+        it does after one search at a fine order, if that then proves to have been right.
+        """
         ops = self.operators
-        if self.doubts or len(self.rates) != len(below.rates) or not ops.changes_order:
+        if self.doubts or not ops.changes_order:
             return {}
-        gaps = np.abs(below.rates[match(below.rates, self.rates)] - self.rates)
-        return {"coarser": self} if (gaps <= ops.resolution * self.rates.real).all() else {}
+        if below is not None and self._agrees(below, ops.resolution):
+            return {"coarser": self}
+        is_worth_a_trial = is_fine and (below is None or self._agrees(below, PROMISING))
+        return {"coarser": self, "on_trial": True} if is_worth_a_trial else {}
 
     @property
     def first(self) -> int:

@@ -32,8 +32,10 @@ class Solution(Value):
 
     solve: ClassVar[Callable[..., "Solution"]]  # (operators, *masks of places, **arguments)
 
-    def hints(self, below: Self) -> dict[str, object]:
-        """Further arguments of `solve` that save work at the next order, given the last."""
+    def hints(self, below: Self | None, is_fine: bool = False) -> dict[str, object]:
+        """Further arguments of `solve` that save work at the next order, given any solution at the
+        last. An order `is_fine` if it is above the lowest that a climb would begin with.
+        """
         return {}
 
     def owed(self) -> list[Goal[Self]]:
