@@ -301,6 +301,8 @@ def test_a_second_barrier_at_equilibrium_is_not_hidden_in_a_steep_cell():
     lifetime = integrate.trapezoid(behind * beyond / p, x) / behind[-1]
     line = fp.Diffusion(fp.box(0, 2 * np.pi), potential=potential, tol=0.01)
     assert (1 / line.modes(3).energies[1:].real).sum() == pytest.approx(lifetime, rel=0.01)
+    escape = integrate.trapezoid(p * (x < 2.1), x) * integrate.trapezoid(1 / p, x)
+    assert line.evolve(0.8, [escape]).mean("x > 3.6") == pytest.approx(1 - np.exp(-1), rel=0.01)
 
 
 def test_an_escape_between_steep_sides_is_that_along_the_valley():

@@ -55,10 +55,10 @@ KNOWN = {
         [np.arcsin(np.exp(-18)) / (2 * np.pi)],
         1e-6,
     ),
-    "early survival in a box that is far too large": (
-        lambda tol: line(-4, 45, "-x", tol=tol).passage("x < 0").survival(0.1, [0.004]),
-        [special.erf(0.1 / np.sqrt(2 * np.expm1(0.008)))],
-        1e-3,
+    "a correlation far from the origin": (
+        lambda tol: line(9992, 10008, "1e4 - x", tol=tol).correlation("x", "x", [0, 3]),
+        np.exp([0, -3]),
+        1e-6,
     ),
     "early survival": (
         lambda tol: line(0, 1, tol=tol).passage("xmax").survival([0.9], TIMES),
@@ -244,6 +244,11 @@ def test_a_curve_is_evolved_once_and_bounded_as_if_at_all_orders(
     assert passage.fade.call_count == 1
     assert (in_full <= 1.01 * bounds + 1e-9).all()
     assert (bounds <= 3 * in_full + 3e-5).all()
+
+
+def test_an_early_survival_in_a_box_that_is_far_too_large_does_not_overflow():
+    survival = line(-4, 65, "-x").passage("x < 0").survival(0.1, [0.004])
+    assert survival == pytest.approx(special.erf(0.1 / np.sqrt(2 * np.expm1(0.008))), rel=0.02)
 
 
 def test_nothing_diffuses_through_a_shared_corner():

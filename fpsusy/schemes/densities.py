@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..core.operators import Weights
+from ..core.steady import steady_density
 from ..fem.field import MeshField
 from ..fem.integrals.moments import cell_moments
 from ..fem.integrals.points import Samples
@@ -118,6 +119,16 @@ class GaugedDensities(MeshOperators):
     def tested_by_densities(self, cells: Array, xi: Array, values: Array) -> Array:
         local = self.space.tested(cells, xi, values * self.weight_at(cells, xi))
         return self.space.scatter(local * self.scales[cells], cells)
+
+    def finely(self, f: object) -> object:
+        """A constant changes no correlation, and would only cancel in it."""
+        if not isinstance(f, Watched):
+            return f
+        if self.mesh not in f.centred:
+            f.centred.clear()
+            shares = np.abs(self.masses * steady_density(self))
+            f.centred[self.mesh] = f.less_usual(self.space.points, shares)
+        return super().finely(f.centred[self.mesh])
 
     def weights(self, f: object, where: Sequence[Array]) -> Weights:
         if not isinstance(f, Watched) or f.function.is_constant:

@@ -20,7 +20,19 @@ from ..mesh.mesh import Mesh
 from ..values.value import Value, cached
 
 FINER = 0.01  # a variance is seldom smaller than this, beside the square of the mean
+OFFSET = 3.0  # times its spread: a larger constant in an observable costs a variance digits
 WATCHED_CELLS = 100  # in which a Python function is watched for changes
+
+
+class _Lowered(Function):
+    """It is a function less a constant, with the same jumps and spots."""
+
+    def __init__(self, function: Function, constant: float) -> None:
+        self.__dict__.update(function.__dict__)
+        self.constant = constant
+
+    def unchecked(self, points: Array) -> Array:
+        return super().unchecked(points) - self.constant
 
 
 class Watched(Value, tag="given function"):
@@ -55,6 +67,25 @@ class Watched(Value, tag="given function"):
         """The same function, for integrals whose terms cancel."""
         twin = copy(self)
         twin.share = FINER
+        return twin
+
+    @cached
+    def centred(self) -> dict[Mesh, Self]:
+        """Less its usual value on the last mesh, which all orders share."""
+        return {}
+
+    def less_usual(self, points: Array, weights: Array) -> Self:
+        """Less its median at these points, if it varies little beside that."""
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(1.0 * self.function.unchecked(points).real, posinf=0, neginf=0)
+        rising = values.argsort()
+        below = np.cumsum(weights[rising])
+        median = values[rising[np.searchsorted(below, below[-1] / 2)]]
+        spread = weights @ np.abs(values - median) / below[-1]
+        if not 0 < OFFSET * spread < abs(median):
+            return self
+        twin = copy(self)
+        twin.function = _Lowered(self.function, float(median))
         return twin
 
     @cached
