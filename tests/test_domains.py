@@ -12,7 +12,7 @@ import fpsusy as fp
 from fpsusy.adapt.shaping import shaped
 from fpsusy.expressions.condition import condition_on, smooth_levels
 from fpsusy.expressions.expression import Expression
-from fpsusy.mesh.geometry import ALL, quadrature
+from fpsusy.mesh.geometry import ALL, barycentric, quadrature, reference_corners
 from fpsusy.mesh.layers import layered
 from fpsusy.mesh.planes import Surfaces
 from fpsusy.mesh.projection import Constraints, project
@@ -21,6 +21,7 @@ from fpsusy.values import archive
 
 PI = np.pi
 L_SHAPE_RATE = 1.47562182408  # Dauge's benchmark for Maxwell's equations
+WINDOW_TIME = 10.99575934  # from the centre of the unit ball to z > 0.995, by an integral equation
 
 
 def cube(dim, **options):
@@ -113,8 +114,8 @@ def test_layers_make_the_convergence_at_an_edge_exponential():
         slowest_rate(shaped(prism, None, None, 10.0**-order).mesh, order) / L_SHAPE_RATE - 1
         for order in (2, 3, 4, 5)
     ]
-    assert (np.divide(errors[:-1], errors[1:]) > 6).all()
-    assert 0 < errors[-1] < 1e-5 < 1e-3 < slowest_rate(prism, 5) / L_SHAPE_RATE - 1
+    assert (np.divide(errors[0], errors[1:]) > [1e1, 1e2, 1e3]).all()
+    assert 0 < errors[-1] < 1e-6 < 1e-3 < slowest_rate(prism, 5) / L_SHAPE_RATE - 1
 
 
 def test_a_thin_wall_is_resolved_across_its_tip():
@@ -155,10 +156,59 @@ def test_a_window_has_its_exact_rim_and_layers_there_only():
     assert_walls_are_named(fine)
     x = fine.points[len(mesh.points) :]
     distances = np.hypot(np.hypot(x[:, 0], x[:, 1]) - np.sqrt(1 - 0.995**2), x[:, 2] - 0.995)
-    assert 0 < distances.min() < 1e-4 and distances.max() < 0.15
+    assert distances.min() > 0 and distances.max() < 0.02
     xi = np.full((1, 3), 0.25)
     cells, _ = fine.locate(fine.geometry.position(ALL, xi)[:, 0])
     assert np.array_equal(cells, np.arange(len(fine.cells)))
+
+    time = fp.Diffusion(fine, order=4).passage("window").mean_time
+    assert len(fine.cells) < 1.5 * len(mesh.cells)
+    assert time([0, 0, 0]) == pytest.approx(WINDOW_TIME, rel=3e-5)
+    # Points of the wall, typed to eight digits, at which the time grows as a root.
+    beyond = np.array([1e-5, 1e-3])
+    angles = np.arccos(0.995) + beyond
+    near_rim = time(np.column_stack([np.sin(angles), [0, 0], np.cos(angles)]).round(8))
+    assert near_rim[1] / near_rim[0] == pytest.approx(10, rel=0.02)
+
+
+@pytest.fixture(scope="module")
+def half_lid():
+    """A periodic slab with regions, and its cells for a lid that absorbs where x < 0."""
+    box = fp.box([-1, 0, -1], [1, 1, 0], cells=[4, 3, 2])
+    deep = np.flatnonzero(box.points[box.cells, 2].max(axis=1) <= -0.5)
+    slab = fp.Mesh(box.points, box.cells, regions={"deep": deep}, periodic="y")
+    lid = slab.named(lid="z >= 0 and x < 0")
+    return shaped(lid, None, boundary("lid"), 1e-5).mesh
+
+
+def test_squeezed_cells_keep_regions_and_seams_and_do_not_fold(half_lid):
+    assert half_lid.volume == pytest.approx(2, rel=1e-12)
+    assert half_lid.cell_volumes[half_lid.regions["deep"]].sum() == pytest.approx(1, rel=1e-12)
+    assert half_lid.bounds == pytest.approx(np.array([[-1, 0, -1], [1, 1, 0]]), abs=1e-12)
+
+
+def test_squeezed_cells_are_straight_in_the_root_of_the_way_from_a_rim():
+    lid = fp.box([-1, 0, -1], [1, 1, 0], cells=[4, 3, 2]).named(lid="z >= 0 and x < 0")
+    mesh = shaped(lid, None, boundary("lid"), 1e-5).mesh
+    xi = np.vstack([reference_corners(3), quadrature(3, 4)[0]])
+    x, y, z = np.moveaxis(mesh.geometry.position(ALL, xi), 2, 0)
+    roots = np.sqrt(x + 1j * np.abs(z))
+    along_rim = np.count_nonzero(np.abs(roots[:, :4]) < 1e-6, axis=1) == 2
+    roots = roots[along_rim & (np.abs(y - 0.5).max(axis=1) < 0.2)]  # the side walls do not bend
+    assert len(roots)
+    assert np.abs(roots - roots[:, :4] @ barycentric(xi).T).max() < 1e-3 * np.abs(roots).max()
+
+
+def test_points_are_found_in_squeezed_cells_after_saving(half_lid, tmp_path):
+    weights = np.random.default_rng(0).dirichlet([0.2] * 4, size=(len(half_lid.cells), 3))
+    x = half_lid.geometry.position(ALL, weights[..., 1:]).reshape(-1, 3)
+    archive.write(tmp_path / "mesh", half_lid)
+    for again in archive.read(tmp_path / "mesh"), pickle.loads(pickle.dumps(half_lid)):
+        cells, xi = again.locate(x)
+        misses = half_lid.geometry.position(cells, xi[:, None])[:, 0] - x
+        misses[:, 1] -= misses[:, 1].round()
+        assert np.abs(misses).max() < 1e-5 and np.median(np.abs(misses)) < 1e-12
+    assert not half_lid.contains([[0, 0.5, 1e-4], [1e-3, 0.5, 1e-5]]).any()
 
 
 @pytest.mark.parametrize(

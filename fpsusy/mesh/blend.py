@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..linalg.arrays import Array
-from .geometry import Chart
+from .geometry import Chart, edge_bubbles
 from .topology import local_entities
 
 
@@ -65,8 +65,7 @@ class Blend(Chart, tag="blend"):
 
     def __call__(self, y: Array, patches: Array) -> Array:
         dim = self.vertices.shape[2]
-        a, b = np.array(local_entities(dim, 1)).T
-        x = y @ self.vertices[patches] + (4 * y[..., a] * y[..., b]) @ self.bulges[patches]
+        x = y @ self.vertices[patches] + edge_bubbles(y) @ self.bulges[patches]
         for entity_dim, terms in self.terms.items():
             rows = self.rows[entity_dim][patches]
             for local, corners in enumerate(local_entities(dim, entity_dim)):

@@ -20,6 +20,7 @@ from .geometry import (
     quadrature,
     reference_corners,
     reference_entities,
+    whole_patches,
 )
 from .topology import Topology, find_rows, local_entities
 
@@ -125,13 +126,13 @@ class Curving:
         return sparse.csr_array((np.ravel(local), (rows, np.tile(of_cell, len(a)).ravel())))
 
     def geometry(self) -> Geometry:
-        count, size = self.topology.cells.shape
+        patches = np.arange(len(self.vertices))
         if self.is_straight:
-            return Geometry(self.vertices, np.arange(count))
+            return Geometry(self.vertices, patches)
         bulges = self.bulges[self.topology.entities(1)[1]]
         terms = {dim: terms.copy() for dim, terms in self.terms.items() if terms.size}
         chart = Blend(self.vertices, bulges, self.rows, terms, self.degree)
-        return Geometry(np.broadcast_to(np.eye(size), (count, size, size)), np.arange(count), chart)
+        return whole_patches(chart, patches, self.draft.dim)
 
     def _misses(self, dim: int, weights: Array) -> tuple[Array, Array, Array]:
         """From points of the curved entities to their surfaces: the ways, which of them were not

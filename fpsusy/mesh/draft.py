@@ -12,7 +12,7 @@ from .mesh import Mesh
 from .planes import Surfaces
 from .projection import Constraints, Projection, project
 from .strata import Strata, label_codes, wrapping
-from .topology import find_rows, local_entities, unique_rows
+from .topology import find_rows, local_entities, ranges, unique_rows
 
 
 @dataclass
@@ -22,12 +22,6 @@ class Memberships:
     keys: Array  # of the entities, rising
     labels: Array
     anchors: Array  # the centre of that simplex, which tells its side of a seam
-
-
-def ranges(starts: Array, counts: Array) -> tuple[Array, Array]:
-    """All i, and j from starts[i] to starts[i] + counts[i]."""
-    rows = np.repeat(np.arange(len(counts)), counts)
-    return rows, np.arange(len(rows)) + (starts + counts - np.cumsum(counts))[rows]
 
 
 class Draft:

@@ -19,6 +19,8 @@ Cells: TypeAlias = Array | slice
 ALL = slice(None)
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 COMPLEX_STEP = 1e-30
+PINCHED = 1e-4  # of a cell: so near to where its Jacobian is singular, no rule has a point
+CLOSE_BY = 0.1  # of the way to the centre: gradients there are no larger than at a rule's points
 FEW_POINTS = 10  # in each cell: for no more, a table of the chart is not worth making
 MOST_NODES = 8_000_000  # in such a table, which then takes 200 MB
 
@@ -49,6 +51,12 @@ def barycentric_slopes(dim: int) -> Array:
 
 def barycentric(xi: Array) -> Array:
     return np.concatenate([1 - xi.sum(axis=-1, keepdims=True), xi], axis=-1)
+
+
+def edge_bubbles(weights: Array) -> Array:
+    """(..., edges): at barycentric weights, the quadratics that are 1 at one edge's middle."""
+    a, b = np.array(local_entities(weights.shape[-1] - 1, 1)).T
+    return 4 * weights[..., a] * weights[..., b]
 
 
 def _cofactor(m: Array, i: int, j: int) -> Array:
@@ -131,6 +139,10 @@ class Chart(Value):
     def __call__(self, y: Array, patches: Array) -> Array:
         raise NotImplementedError
 
+    def pinched(self, corners: Array, patches: Array) -> Array | None:
+        """(cells, d + 1): the corners on and between which the Jacobian is singular, if any."""
+        return None
+
 
 class Geometry(Value, tag="geometry"):
     """The geometry places each cell: by its corners, (cells, d + 1, c), in chart coordinates.
@@ -157,7 +169,25 @@ class Geometry(Value, tag="geometry"):
         return self.chart(straight, self.patches[cells]) if self.chart else straight
 
     def jacobian(self, cells: Cells, xi: Array) -> Array:
-        """dx_i / dxi_j as (cells, points, d, d), with one point only where cells are straight."""
+        """dx_i / dxi_j as (cells, points, d, d), with one point only where cells are straight.
+
+        Where it is singular it is taken from close by, so that all gradients are finite.
+        """
+        jacobians = self._jacobian(cells, xi)
+        if self.chart is None:
+            return jacobians
+        pinched = self.chart.pinched(self.corners[cells], self.patches[cells])
+        if pinched is None:
+            return jacobians
+        rows, points = np.nonzero((barycentric(xi) @ ~pinched[:, :, None])[..., 0] < PINCHED)
+        if len(rows):
+            on_pinch = np.broadcast_to(xi, jacobians.shape[:3])[rows, points, None]
+            close_by = on_pinch + CLOSE_BY * (1 / (self.dim + 1) - on_pinch)
+            numbers = np.arange(len(self.corners))[cells][rows]
+            jacobians[rows, points] = self._jacobian(numbers, close_by)[:, 0]
+        return jacobians
+
+    def _jacobian(self, cells: Cells, xi: Array) -> Array:
         if self._is_tabulated(xi):
             return self._tabulated(cells, xi, 1)
         corners = self.corners[cells]
@@ -209,6 +239,12 @@ class Geometry(Value, tag="geometry"):
         return self.position(ALL, reference_entities(self.dim, 1).mean(axis=1))
 
 
+def whole_patches(chart: Chart, patches: Array, dim: int) -> Geometry:
+    """One cell for each of these patches of a chart whose coordinates are barycentric."""
+    corners = np.broadcast_to(np.eye(dim + 1), (len(patches), dim + 1, dim + 1))
+    return Geometry(corners, patches, chart)
+
+
 class Bulge(Chart, tag="bulge"):
     """This chart moves the middle of each edge of `base`, and its cells with it, quadratically."""
 
@@ -217,10 +253,7 @@ class Bulge(Chart, tag="bulge"):
         self.shifts = shifts
 
     def __call__(self, y: Array, patches: Array) -> Array:
-        dim = self.base.dim
-        a, b = np.array(local_entities(dim, 1)).T
-        bubbles = 4 * y[..., a] * y[..., b]
-        return self.base.position(patches, y[..., 1:]) + bubbles @ self.shifts[patches]
+        return self.base.position(patches, y[..., 1:]) + edge_bubbles(y) @ self.shifts[patches]
 
 
 def bulged(base: Geometry, shifts: Array) -> Geometry:
@@ -228,7 +261,4 @@ def bulged(base: Geometry, shifts: Array) -> Geometry:
 
     The new chart coordinates are the barycentric ones of the cells of `base`.
     """
-    count = len(base.corners)
-    dim = base.dim
-    corners = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))
-    return Geometry(corners, np.arange(count), Bulge(base, shifts))
+    return whole_patches(Bulge(base, shifts), np.arange(len(base.corners)), base.dim)

@@ -3,7 +3,17 @@
 import numpy as np
 
 from ..linalg.arrays import Array, chunks
-from .geometry import ALL, Geometry, barycentric, inverse, reference_entities, times
+from .geometry import (
+    ALL,
+    Geometry,
+    barycentric,
+    inverse,
+    reference_entities,
+    times,
+    whole_patches,
+)
+from .squeeze import Squeeze, Unsqueezed
+from .topology import ranges
 
 ON_THE_WALL = 1e-6  # in cell widths: a wall point typed to seven digits still counts as inside
 NEWTON_STEPS = 12  # from the straight cell's guess, three or four do unless the cell nearly folds
@@ -146,6 +156,53 @@ class Locator:
                 break
         xi[moving] = -1
         return xi[:, 0]
+
+
+class SqueezedLocator:
+    """Newton's method goes astray in squeezed cells. So this finds the patch in even coordinates,
+    and then the cell among the straight ones that fill it in the chart.
+    """
+
+    def __init__(self, geometry: Geometry, chart: Squeeze) -> None:
+        self._chart = chart
+        self._by_patch = np.argsort(geometry.patches, kind="stable")
+        self._patches, self._counts = np.unique(geometry.patches, return_counts=True)
+        self._starts = np.cumsum(self._counts) - self._counts
+        self._inverses = np.linalg.inv(geometry.corners)
+        self._even = Locator(whole_patches(Unsqueezed(chart), self._patches, geometry.dim))
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        return self._in_patches(*self._even(points))
+
+    def nearest(self, points: Array) -> tuple[Array, Array]:
+        return self._in_patches(*self._even.nearest(points))
+
+    def _in_patches(self, homes: Array, even: Array) -> tuple[Array, Array]:
+        cells = np.full(len(homes), -1)
+        xi = np.zeros(even.shape)
+        found = np.flatnonzero(homes >= 0)
+        for part in chunks(len(found), SEARCH_COST * int(self._counts.max())):
+            some = found[part]
+            cells[some], xi[some] = self._deepest(homes[some], even[some])
+        return cells, xi
+
+    def _deepest(self, homes: Array, even: Array) -> tuple[Array, Array]:
+        """The cell of its patch in which each point lies deepest; -1 if that part is cut away."""
+        drawn = barycentric(even)
+        y = self._chart.undrawn(np.stack([drawn, drawn.clip(0)], axis=1), self._patches[homes])
+        y /= y.sum(axis=2, keepdims=True)
+        rows, places = ranges(self._starts[homes], self._counts[homes])
+        cells = self._by_patch[places]
+        weights, within_patch = (y[rows] @ self._inverses[cells]).swapaxes(0, 1)
+        depths = within_patch.min(axis=1)
+        best = np.lexsort((-depths, rows))[np.flatnonzero(np.diff(rows, prepend=-1))]
+        return np.where(depths[best] >= -ON_THE_WALL, cells[best], -1), weights[best, 1:]
+
+
+def locator_for(geometry: Geometry) -> Locator | SqueezedLocator:
+    if isinstance(geometry.chart, Squeeze):
+        return SqueezedLocator(geometry, geometry.chart)
+    return Locator(geometry)
 
 
 def _kd_order(centres: Array) -> Array:

@@ -20,7 +20,7 @@ from .cleanup import clean
 from .data import MeshData, checked_regions, checked_tables
 from .faults import checked_geometry, refuse_bad_cells, warn_of_cracks
 from .geometry import Geometry
-from .locate import Locator
+from .locate import Locator, SqueezedLocator, locator_for
 from .periodic import SAME_PLACE, joined, periodic_axes
 from .recipe import Recipe
 from .topology import Topology
@@ -363,8 +363,8 @@ class Mesh(Value, tag="mesh"):
         return float(np.linalg.norm(self.vertex_bounds[1] - self.vertex_bounds[0]))
 
     @cached_property
-    def _locator(self) -> Locator:
-        return Locator(self.geometry)
+    def _locator(self) -> Locator | SqueezedLocator:
+        return locator_for(self.geometry)
 
     def as_points(self, given: object) -> Array:
         points = finite_array("the points", given)

@@ -8,9 +8,9 @@ made.
 import numpy as np
 
 from ..linalg.arrays import Array
-from .draft import Draft, ranges
+from .draft import Draft
 from .geometry import determinant
-from .topology import local_entities
+from .topology import local_entities, ranges
 
 GOOD_ENOUGH = {2: 0.6, 3: 0.36}  # a vertex is removed if the cells stay above this quality
 POOR = {2: 0.8, 3: 0.55}  # the edges of cells below this are worth trying to remove

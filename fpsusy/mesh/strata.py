@@ -55,6 +55,20 @@ def on_seam(corners: Array, lower: Array, periods: Array) -> Array:
     return np.abs(turns - turns[:, :1].round()).max(axis=1).min(axis=1, initial=1) < OFF_PLANE
 
 
+def lasting_facets(mesh: Mesh) -> Array:
+    """The mask of the facets in walls, named boundaries, the borders of regions, and seams."""
+    topology = mesh.topology
+    sides = cell_kinds(mesh)[topology.neighbours]
+    lasting = (sides[:, 0] != sides[:, 1]) | named_facets(mesh).any(axis=1)
+    lasting[topology.walls] = True
+    if mesh.periods.any():
+        cells, local = topology.owners(mesh.dim - 1)
+        corners = np.array(local_entities(mesh.dim, mesh.dim - 1))[local]
+        places = mesh.geometry.vertices()[cells[:, None], corners]
+        lasting |= on_seam(places, mesh.vertex_bounds[0], mesh.periods)
+    return lasting
+
+
 @dataclass
 class Pieces:
     """These are entities of one dimension, each seen from a cell that has it."""
@@ -112,15 +126,9 @@ class Strata:
     def _marked_facets(self, named: Array) -> tuple[Array, Array]:
         mesh = self.mesh
         topology = mesh.topology
+        numbers = np.flatnonzero(lasting_facets(mesh))
         sides = cell_kinds(mesh)[topology.neighbours]
         sides[topology.walls, 1] = sides.max() + 1
-        marked = (sides[:, 0] != sides[:, 1]) | named.any(axis=1)
-        if mesh.periods.any():
-            cells, local = topology.owners(mesh.dim - 1)
-            corners = np.array(local_entities(mesh.dim, mesh.dim - 1))[local]
-            places = mesh.geometry.vertices()[cells[:, None], corners]
-            marked |= on_seam(places, mesh.vertex_bounds[0], mesh.periods)
-        numbers = np.flatnonzero(marked)
         columns = [np.sort(sides[numbers]), named[numbers]]
         if isinstance(mesh.geometry.chart, Bulge):
             # Quadratic facets are separate surfaces, even where they meet with no crease.

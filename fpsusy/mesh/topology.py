@@ -35,6 +35,12 @@ def unique_rows(rows: Array) -> tuple[Array, Array]:
     return rows.take(examples, axis=0), inverse
 
 
+def ranges(starts: Array, counts: Array) -> tuple[Array, Array]:
+    """All i, and j from starts[i] to starts[i] + counts[i]."""
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) + (starts + counts - np.cumsum(counts))[rows]
+
+
 def find_rows(table: Array, rows: Array) -> Array:
     """The place of each row in a sorted table, or -1."""
     keys = row_keys(np.vstack([table, rows]))
