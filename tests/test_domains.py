@@ -151,7 +151,9 @@ def test_a_window_has_its_exact_rim_and_layers_there_only():
     assert middles[:, 2] == pytest.approx(0.995, abs=1e-10)
     assert np.linalg.norm(middles, axis=1) == pytest.approx(1, abs=1e-10)
     assert shaped(mesh, None, None, 1e-5).mesh is mesh
-    fine = shaped(mesh, None, boundary("window"), 1e-5).mesh
+    result = shaped(mesh, None, boundary("window"), 1e-5)
+    assert 6e-7 < result.misfit < 2e-6  # orders 5 and 6 agree to 3e-9, and both err by 5e-7
+    fine = result.mesh
     assert fine.volume == pytest.approx(4 * PI / 3, rel=1e-9)
     assert_walls_are_named(fine)
     x = fine.points[len(mesh.points) :]

@@ -38,6 +38,8 @@ REPLACED_LAYERS = 3  # ... in place of so many layers, and ...
 OUTER_DEPTH = 0.4  # ... inside a plain one, which holds what is smooth
 BLEMISH = 0.12  # the least sin²(πλ) that is left: no real cell is quite straight in the root
 SQUEEZED_RATIOS = (0.3, 0.45)  # the limits, if all ridges are squeezed; lengths go as the square
+# No rule is exact in the cells on a squeezed ridge, and its error can offset the gain of an order.
+UNSEEN = 0.15  # of the error that is foreseen there: twice what rules of degree 11 and 13 miss
 WIDEST_SQUEEZED = np.radians(125)  # squeezing halves the angle too
 
 
@@ -46,7 +48,8 @@ class Plan:
     """A plan lists the singular `ridges`, (n, d - 1), and what is done to them, in this order.
 
     All get plain layers at the `outer_depths`. What is left inside may be squeezed. Then each gets
-    as many layers as its count, at the falling `depths`.
+    as many layers as its count, at the falling `depths`. Comparing orders may not show the
+    relative error `unseen`.
     """
 
     ridges: Array
@@ -54,6 +57,7 @@ class Plan:
     is_squeezed: Array
     counts: Array
     depths: Array
+    unseen: float
 
 
 def planned(mesh: Mesh, held: Array, materials: Array, accuracy: float) -> Plan:
@@ -79,11 +83,12 @@ def planned(mesh: Mesh, held: Array, materials: Array, accuracy: float) -> Plan:
         powers[doubled] *= 2
         limits = SQUEEZED_RATIOS if doubled.all() else RATIOS[dim]
         counts, depths = _layers_needed(errors, powers, accuracy, dim, limits)
-    # Quadrature errs in a squeezed cell, and could make orders agree; a layer keeps that small.
-    most = is_squeezed.astype(int)
+    most = is_squeezed.astype(int)  # one layer at least, which keeps the unseen error small
     np.maximum.at(most, ridge, counts)
+    left = errors * depths[most[ridge] - 1] ** (2 * powers)
+    unseen = UNSEEN * left[is_squeezed[ridge]].max(initial=0)
     ridges = mesh.topology.entities(dim - 2)[0][singular]
-    return Plan(ridges, outer_depths, is_squeezed, most, depths)
+    return Plan(ridges, outer_depths, is_squeezed, most, depths, unseen)
 
 
 def _may_be_squeezed(mesh: Mesh) -> bool:

@@ -31,7 +31,7 @@ class Shaped:
     """This is a mesh that is ready for high orders.
 
     `truths`, (cells, levels), says where each level is positive. `misfit` bounds the relative error
-    in answers that inexact surfaces cause, the base's own walls included.
+    in answers that inexact surfaces cause, the base's own walls included, and squeezed cells.
     """
 
     mesh: Mesh
@@ -80,7 +80,7 @@ def shaped(
     if len(plan.ridges):
         mesh, parents = layered_by(mesh, plan, truths, fit)
         truths = truths[parents]
-    return Shaped(mesh, truths, mesh.misfit)
+    return Shaped(mesh, truths, mesh.misfit + plan.unseen)
 
 
 def _planned(
