@@ -24,6 +24,7 @@ SNAP = 1e-9  # of a cell: a vertex nearer than this to a surface is on it
 RIDGE_SAMPLES = 32  # a narrower bite is too shallow to matter
 BITE = 1e-3  # of the level's largest value on that ridge
 DEGREES = (4, 6, 8, 10)  # each step gains about two digits
+BEST_GAIN = 300.0  # of a step: a degree that would not do even so is left out
 EVEN = 0.25  # a cell whose Jacobian falls below this share of its mean slows high orders down
 FOLDED = 0.02  # and below this it is flattened, at the cost of the fit
 ATTEMPTS = 8  # at finer cells where the surface is not met, or cells fold
@@ -229,7 +230,11 @@ def _bend(curving: Curving, accuracy: float, last: bool) -> tuple[float, Array]:
     edges = curving.topology.edges
     if curving.is_straight:
         return 0.0, edges[:0]
+    hoped = 0.0
     for degree in DEGREES:
+        hoped /= BEST_GAIN
+        if hoped > accuracy and degree < DEGREES[-1]:
+            continue
         curving.raise_degree(degree)
         if degree == DEGREES[0] and not last:
             uneven = curving.topology.entities(1)[1][curving.evenness() < EVEN]
@@ -240,6 +245,7 @@ def _bend(curving: Curving, accuracy: float, last: bool) -> tuple[float, Array]:
         misfit, misses = curving.misfit()
         if misfit <= accuracy:
             return misfit, edges[:0]
+        hoped = misfit
     return misfit, edges[misses > max(accuracy / SENSITIVITY, WORST * misses.max())]
 
 

@@ -29,7 +29,7 @@ SAY = 10.0  # in the bending of an edge, of a cell along the ridge against one t
 KEPT = 0.15  # of the Jacobian, at any point: bending that would leave less is eased
 EASED = 0.7  # of the bending is left at each try
 INSET = 0.05  # towards the centre, of the points at which that is checked: on a ridge all is flat
-DEGREES = (10, 12, 14)  # of the table of a chart that is not exact in one; the first is the base's
+DEGREES = (10, 12, 14)  # for a table that is not exact; no base has a higher one than the first
 CHECK_DEGREE = 5  # of the rule at whose points a table is compared with its chart
 
 
