@@ -88,7 +88,7 @@ ACTION_SLACK = 1.2  # by so much an edge may exceed those, which saves rounds
 MOST_ACTION_ROUNDS = 6
 MOST_ACTION_CELLS = {2: 6000, 3: 12_000}
 ACTION_SWIRL = 3.2  # beyond it the current outweighs the confinement, and S is too rough a gauge
-FIT_ERROR = 1.5  # in φ on the way to a pass: a fit that errs less is better than S
+FIT_ERROR = 1.0  # in φ on the way to a pass: a fit that errs less is better than S
 WORST_FIT = 15.0  # the range of a fitted φ + S, beyond which finer cells do not mend the fit
 
 # Layers at a wall that the drift runs into, with no gauge.
