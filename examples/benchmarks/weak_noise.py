@@ -2,12 +2,14 @@
 
     python weak_noise.py [scan]
 
-`scan` searches for that mesh and order. It needs: pip install ngsolve pypardiso
+Plain Galerkin is timed twice: ours, which scikit-fem assembles on triangles, and NGSolve's on
+quadrilaterals. `scan` searches for their meshes and orders. It needs: pip install ngsolve pypardiso
 """
 
 import sys
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigs
 
 import fpsusy as fp
+from fpsusy.fem.space import Lagrange
+from fpsusy.linalg.solvers.direct import Direct
+from fpsusy.linalg.threads import one_blas_thread
+from fpsusy.model.model import Model
+from fpsusy.schemes.galerkin import galerkin_matrices
 
 TOL = 1e-5
 
@@ -26,7 +33,7 @@ class Case(NamedTuple):
     diffusion: float
     question: str  # the time from (-1, 0) to the side x = 0, the slowest pair, or the mean of y
     exact: complex  # from spectral elements at two resolutions
-    plain: tuple  # cells on each axis, and order
+    plain: dict  # for each kind of plain Galerkin: the cells on each axis, and the order
 
 
 def maier_stein(x, y):
@@ -42,12 +49,20 @@ def brusselator(x, y):
 
 
 CASES = {
-    "Maier-Stein": Case(((-1.6, -1), (0, 1)), maier_stein, 0.01, "time", 14682174.3637, (16, 6)),
-    "van der Pol": Case(
-        ((-3.5, -4.5), (3.5, 4.5)), van_der_pol, 0.02, "pair", 0.020273675 + 0.928180163j, (11, 5)
+    "Maier-Stein": Case(
+        ((-1.6, -1), (0, 1)), maier_stein, 0.01, "time", 14682174.3637,
+        {"ours": (22, 5), "ngsolve": (16, 6)},
     ),
-    "Brusselator": Case(((0, 0), (5, 6)), brusselator, 0.01, "mean", 2.5300153832, (11, 6)),
-}
+    "van der Pol": Case(
+        ((-3.5, -4.5), (3.5, 4.5)), van_der_pol, 0.02, "pair", 0.020273675 + 0.928180163j,
+        {"ours": (16, 4), "ngsolve": (11, 5)},
+    ),
+    "Brusselator": Case(
+        ((0, 0), (5, 6)), brusselator, 0.01, "mean", 2.5300153832,
+        {"ours": (22, 3), "ngsolve": (11, 6)},
+    ),
+}  # fmt: skip
+SHIFT = -1e-6  # which makes a singular matrix regular
 
 
 def slowest_pair(energies):
@@ -63,14 +78,41 @@ def with_fpsusy(case):
     return slowest_pair(process.modes(3).energies)
 
 
-def with_galerkin(case, cells, order):
+def from_factors(case, solve, M, ones, heights):
+    """The mean of y or the slowest pair, given the integrals of 1 and y against the basis."""
+    if case.question == "mean":
+        density = solve(M @ solve(ones))
+        return heights @ density / (ones @ density)
+    step = LinearOperator(M.shape, lambda x: solve(M @ x), dtype=float)
+    return slowest_pair(SHIFT + 1 / eigs(step, 7, tol=1e-7, v0=ones, return_eigenvectors=False))
+
+
+def with_our_galerkin(case, cells, order):
+    mesh = fp.box(*case.corners, cells=cells)
+    walls = {"xmax": "absorbing"} if case.question == "time" else None
+    scheme = galerkin_matrices(Model(mesh, case.force, case.diffusion, walls=walls), mesh, order)
+    space = Lagrange(mesh, order)
+    M = scheme.mass
+    ones = M @ np.ones(space.size)
+    with one_blas_thread():
+        if case.question != "time":
+            solve = Direct((scheme.H - SHIFT * M).tocsr()).solve
+            return from_factors(case, solve, M, ones, M @ space.points[:, 1])
+        free = ~scheme.fixed
+        times = np.zeros(space.size)
+        times[free] = Direct(scheme.H[free][:, free].tocsr()).solve(ones[free], transpose=True)
+    cell, xi = mesh.locate(np.array([[-1.0, 0]]))
+    return space.values(times, cell, xi[:, None]).item()
+
+
+def with_ngsolve(case, cells, order):
     import ngsolve as ng
     from ngsolve.meshes import MakeStructured2DMesh
     from rival import factors
 
     lower = case.corners[0]
     extent = np.ptp(case.corners, axis=0)
-    shift = 0 if case.question == "time" else -1e-6
+    shift = 0 if case.question == "time" else SHIFT
     with ng.TaskManager():
         mesh = MakeStructured2DMesh(
             True, cells, cells, mapping=lambda *t: tuple(lower + extent * t)
@@ -90,28 +132,27 @@ def with_galerkin(case, cells, order):
         time = ng.GridFunction(space)
         time.vec.FV().NumPy()[free] = factors.solve(K[free][:, free].T.tocsr(), ones[free])
         return time(mesh(-1, 0))
-    density = factors.solve(K, ones)
-    solve = partial(factors._call_pardiso, K)
-    if case.question == "mean":
-        density = solve(M @ density)
-        return heights @ density / (ones @ density)
-    step = LinearOperator(K.shape, lambda x: solve(M @ x), dtype=float)
-    return slowest_pair(shift + 1 / eigs(step, 7, tol=1e-7, v0=ones, return_eigenvectors=False))
+    factors.solve(K, ones)  # which leaves the factors for further solves
+    with one_blas_thread():
+        return from_factors(case, partial(factors._call_pardiso, K), M, ones, heights)
 
 
-def measure(name, plain=None):
+GALERKIN = {"ours": with_our_galerkin, "ngsolve": with_ngsolve}
+
+
+def measure(name, kind=None, plain=None):
     case = CASES[name]
-    work = partial(with_galerkin, case, *plain) if plain else partial(with_fpsusy, case)
-    seconds, found = timed(work, 2)
+    work = partial(GALERKIN[kind], case, *plain) if kind else partial(with_fpsusy, case)
+    seconds, found = timed(work, 3)
     return {"seconds": seconds, "error": float(abs(found / case.exact - 1))}
 
 
-def scan(name):
-    for order in (4, 5, 6, 8):
+def scan(name, kind):
+    for order in (3, 4, 5, 6, 8):
         for cells in (4, 6, 8, 11, 16, 22, 32, 45):
-            run = measure(name, (cells, order))
+            run = measure(name, kind, (cells, order))
             if run["error"] < TOL:
-                print(name, cells, order, run, flush=True)
+                print(name, kind, cells, order, run, flush=True)
                 break
 
 
@@ -123,15 +164,15 @@ def lorenz():
 
 
 if __name__ == "__main__" and sys.argv[1:] == ["scan"]:
-    for name in CASES:
-        scan(name)
+    for name, kind in product(CASES, GALERKIN):
+        scan(name, kind)
 elif __name__ == "__main__":
     rows = []
     for name, case in CASES.items():
-        plain = apart("weak_noise.measure", name, case.plain)
-        ours = apart("weak_noise.measure", name)
-        figures = [ours["seconds"], ours["error"], ours["GB"], ours["seconds"] / plain["seconds"]]
-        rows.append([name, plain["seconds"], plain["error"], *figures])
+        plain = [apart("weak_noise.measure", name, *each)["seconds"] for each in case.plain.items()]
+        run = apart("weak_noise.measure", name)
+        ratios = [run["seconds"] / seconds for seconds in plain]
+        rows.append([name, run["seconds"], run["error"], run["GB"], *ratios])
     run = apart("weak_noise.lorenz")
-    rows.append(["Lorenz, to 2%", "", "", run["seconds"], run["error"], run["GB"], ""])
-    table(["problem", "Galerkin s", "error", "fpsusy s", "error", "GB", "times as long"], rows)
+    rows.append(["Lorenz, to 2%", run["seconds"], run["error"], run["GB"], "", ""])
+    table(["problem", "s", "error", "GB", "over our Galerkin", "over NGSolve's"], rows)

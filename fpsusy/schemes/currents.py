@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fem.forms import GRAD, ROUGH_GRAD, VALUE, Term, of_cells, table
 from ..linalg.arrays import Array, Sparse, joined
-from ..mesh.geometry import times
+from ..mesh.geometry import points_last, times
 from ..values.value import cached
 from .point_operator import PointOperator
 from .reservoir import OpenDensities
@@ -16,6 +16,10 @@ from .streamline import streamline_diffusion
 def dot(a: Array, b: Array) -> Array:
     """Of two vectors at each (cell, point)."""
     return np.einsum("cqi,cqi->cq", a, b)
+
+
+def _as_rows(vectors: list[Array]) -> Array:
+    return np.array([points_last(v) for v in vectors]).reshape(len(vectors), -1)
 
 
 class GaugedCurrents(OpenDensities):
@@ -132,7 +136,7 @@ class GaugedCurrents(OpenDensities):
             measure = self.rule.measure[part, :, None]
             falls = [measure * self._minus_gradient_in(part, l[dofs]) for l in left.T]
             currents = [self._current_in(part, self.local(r, part)) for r in right.T]
-            total += np.tensordot(falls, currents, ([1, 2, 3], [1, 2, 3]))
+            total += _as_rows(falls) @ _as_rows(currents).T
         return total
 
     def current_terms(self) -> list[Term]:
