@@ -135,13 +135,14 @@ class Chart(Value):
     """
 
     degree = 0  # if it is a polynomial that is costly to evaluate
+    pinches = False  # whether its Jacobian is singular anywhere
 
     def __call__(self, y: Array, patches: Array) -> Array:
         raise NotImplementedError
 
-    def pinched(self, corners: Array, patches: Array) -> Array | None:
-        """(cells, d + 1): the corners on and between which the Jacobian is singular, if any."""
-        return None
+    def pinched(self, corners: Array, patches: Array) -> Array:
+        """As in `Geometry`, for a chart that `pinches`."""
+        raise NotImplementedError
 
 
 class Geometry(Value, tag="geometry"):
@@ -174,10 +175,8 @@ class Geometry(Value, tag="geometry"):
         Where it is singular it is taken from close by, so that all gradients are finite.
         """
         jacobians = self._jacobian(cells, xi)
-        if self.chart is None:
-            return jacobians
-        pinched = self.chart.pinched(self.corners[cells], self.patches[cells])
-        if pinched is None:
+        pinched = self.pinched(cells)
+        if not pinched.any():
             return jacobians
         rows, points = np.nonzero((barycentric(xi) @ ~pinched[:, :, None])[..., 0] < PINCHED)
         if len(rows):
@@ -186,6 +185,13 @@ class Geometry(Value, tag="geometry"):
             numbers = np.arange(len(self.corners))[cells][rows]
             jacobians[rows, points] = self._jacobian(numbers, close_by)[:, 0]
         return jacobians
+
+    def pinched(self, cells: Cells = ALL) -> Array:
+        """(cells, d + 1): the corners on and between which the Jacobian is singular."""
+        patches = self.patches[cells]
+        if self.chart is None or not self.chart.pinches:
+            return np.zeros((len(patches), self.dim + 1), bool)
+        return self.chart.pinched(self.corners[cells], patches)
 
     def _jacobian(self, cells: Cells, xi: Array) -> Array:
         if self._is_tabulated(xi):

@@ -15,6 +15,8 @@ class Squeeze(Chart, tag="squeeze"):
     middles of the edges between those other corners then move by `shifts`, (cells, edges, d).
     """
 
+    pinches = True
+
     def __init__(self, base: Geometry, marked: Array, shifts: Array, degree: int = 0) -> None:
         self.base = base
         self.marked = marked
