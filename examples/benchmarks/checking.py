@@ -4,8 +4,8 @@ The check is the time of a reading less that of the same reading with no check. 
 its lower orders. All times are of the processor, and each is the best of a few fresh solves.
 
 A correlation is found at all three orders within its solve, so its check only compares them. A
-survival is evolved when it is read, and that is no part of the solve. Its check sketches the
-curves of the two lower orders.
+survival is evolved when it is read, so its solve is the passage plus that one evolution, at the
+highest order. Its check sketches the curves of the two lower orders.
 """
 
 import sys
@@ -20,7 +20,7 @@ from fpsusy.core.evolve import CORRELATION
 from fpsusy.core.results.base import Result
 from fpsusy.core.solution import Question
 
-RUNS = {1: 25, 2: 9, 3: 3}  # by dimension: a check in 1D takes under a millisecond
+RUNS = {1: 25, 2: 9, 3: 5}  # by dimension: a check in 1D takes under a millisecond
 TIMES = [0.5, 1, 2]
 # Each is a force and a tolerance. A potential that is no polynomial has a gauge for each order.
 PROBLEMS = {
@@ -83,8 +83,9 @@ def row(problem, name):
         plain.append(cost)
     check = min(checked) - min(plain)
     was_good = np.allclose(value, as_it_is, rtol=1e-11, atol=0)
-    ratio = check / min(solves) if was_good else "solved again"
-    return problem, name, min(solves), min(plain), check, ratio
+    solving = min(solves) + (min(plain) if name == "survival" else 0)
+    ratio = check / solving if was_good else "solved again"
+    return problem, name, solving, min(plain), check, ratio
 
 
 if __name__ == "__main__":

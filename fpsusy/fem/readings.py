@@ -44,8 +44,9 @@ def _read(
 
     def in_solution(solution: Solution) -> Reading:
         reading = read(field if solution is like else lineage.in_solution(solution))  # type: ignore[arg-type]
-        reading = replace(reading, error=reading.error + solution.field_error(lineage.name))
-        return reading if points is None else replace(reading, blamed=solution.doubtful(points))
+        blamed = reading.blamed if points is None else solution.doubtful(points)
+        error = reading.error + solution.field_error(lineage.name)
+        return replace(reading, error=error, blamed=blamed)
 
     def pairs(solution: Solution, entry: int) -> list[Pair]:
         components = field.mesh.dim if field.is_vector else 1
@@ -87,28 +88,43 @@ class _AtPoints(Reading):
         return np.maximum(distances, gaps.max(axis=0, initial=0, where=np.isfinite(gaps)))
 
 
-def _with_near(field: "MeshField", cells: Array, xi: Array) -> tuple[Array, Array | None]:
-    """The values at the points; and if they are few, a little way towards each corner."""
-    if len(cells) > FEW_POINTS:
-        return field.at(cells, xi).ravel(), None
-    corners = reference_corners(field.mesh.dim)
-    places = np.vstack([xi, *(xi + NEAR * (corners[:, None] - xi))])
-    values = field.at(np.tile(cells, len(corners) + 1), places).reshape(len(corners) + 1, -1)
-    return values[0], values[1:]
+class _Places:
+    """These are points in the cells of a mesh, which all orders share. If they are few, each has
+    companions a little way towards each corner.
+    """
+
+    def __init__(self, mesh: Mesh, points: Array) -> None:
+        self.cells, xi = mesh.locate(points)
+        self.is_on_facet = barycentric(xi).min(axis=1) < ON_THE_WALL
+        corners = reference_corners(mesh.dim) if len(xi) <= FEW_POINTS else ()
+        self._copies = len(corners) + 1
+        self._cells = np.tile(self.cells, self._copies)
+        self._xi = np.vstack([xi, *(xi + NEAR * (corner - xi) for corner in corners)])
+
+    def values(self, field: "MeshField") -> tuple[Array, Array | None]:
+        """At the points, and at their companions."""
+        values = field.at(self._cells, self._xi).reshape(self._copies, -1)
+        return values[0], values[1:] if self._copies > 1 else None
+
+    def may_vanish(self, field: "MeshField") -> Array:
+        """Their cells. A positive field vanishes only on a facet where it is held at zero."""
+        if not field.is_positive:
+            return self.cells
+        cells = self.cells[self.is_on_facet]
+        dofs = getattr(field.space, "dofs", None) if len(cells) else None
+        return cells[:0] if dofs is None else cells[(field.values[dofs[cells]] == 0).any(axis=1)]
 
 
 def values_at(field: "MeshField", points: Array) -> Array:
     """Flattened. All are relative to the largest."""
-    located: dict[Mesh, tuple[Array, Array]] = {}  # all orders have the same cells
+    located: dict[Mesh, _Places] = {}
 
     def read(field: "MeshField") -> Reading:
         if field.mesh not in located:
-            located[field.mesh] = field.mesh.locate(points)
-        cells, xi = located[field.mesh]
-        values, near = _with_near(field, cells, xi)
+            located[field.mesh] = _Places(field.mesh, points)
+        values, near = located[field.mesh].values(field)
         largest = np.abs(values[np.isfinite(values)]).max(initial=0)
-        may_vanish = _on_held_facet(field, cells, xi) if field.is_positive else slice(None)
-        cells = cells[may_vanish]
+        cells = located[field.mesh].may_vanish(field)
         terms = field.sizes(np.unique(cells)).max() if len(cells) else None
         return _AtPoints(values, largest, terms, near=near, mesh=field.mesh)
 
@@ -123,15 +139,6 @@ def values_at(field: "MeshField", points: Array) -> Array:
         values[~is_beyond] = values_at(field, points[~is_beyond]).reshape(-1, values.shape[1])
         return values.ravel()
     return _read(field, "a value at a point", read, points)
-
-
-def _on_held_facet(field: "MeshField", cells: Array, xi: Array) -> Array:
-    """A positive field vanishes only on a facet where it is held at zero."""
-    dofs = getattr(field.space, "dofs", None)
-    if dofs is None:
-        return np.zeros(len(cells), bool)
-    on_facet = barycentric(xi).min(axis=1) < ON_THE_WALL
-    return on_facet & (field.values[dofs[cells]] == 0).any(axis=1)
 
 
 def integral(field: "MeshField") -> Array:
