@@ -213,6 +213,8 @@ class _Test:
             misses = self._misses(pieces.cells[which[part]], pieces.corners[which[part]])
             errors[part, :-1] = misses[:, : 2 * count].reshape(-1, count, 2).max(axis=2)
             errors[part, -1] = misses[:, 2 * count :].max(axis=1)
+        # On a singular ridge a current is infinite, and no cutting fits it.
+        errors[self.mesh.geometry.pinched(pieces.cells[which]).any(axis=1)] = 0
         return errors
 
     def _misses(self, cells: Array, corners: Array) -> Array:
