@@ -79,11 +79,13 @@ class Operators(Approximation):
         """The mean of f g in the density p."""
         return (self.weights(f, [p]).load @ self.from_load(self.product_load(g, p))).item()
 
-    def rough_flow(self, weight: object, j: Field, p: Array) -> tuple[float, float] | None:
-        """∫ weight · j and its absolute error, for a current that lives where p does. None if the
-        weight is so smooth that `as_vector` follows it.
-        """
-        return None
+    def is_rough(self, weight: object) -> bool:
+        """Whether it has jumps or spots that `as_vector` could miss."""
+        return False
+
+    def rough_flow(self, weight: object, j: Field, p: Array) -> tuple[float, float]:
+        """∫ weight · j for such a weight and its absolute error, if j lives where p does."""
+        raise NotImplementedError
 
     def start_point(self, start: object) -> Array | None:
         """The place of a start that is a point of a domain."""

@@ -111,10 +111,11 @@ class MeshOperators(MeshSpaces):
         )
         return sum(part.sum() for part in parts)
 
-    def rough_flow(self, weight: object, j: Field, p: Array) -> tuple[float, float] | None:
-        if not (isinstance(weight, Watched) and weight.function.is_rough):
-            return None
-        assert isinstance(j, MeshField)
+    def is_rough(self, weight: object) -> bool:
+        return isinstance(weight, Watched) and weight.function.is_rough
+
+    def rough_flow(self, weight: object, j: Field, p: Array) -> tuple[float, float]:
+        assert isinstance(weight, Watched) and isinstance(j, MeshField)
         function = weight.function
 
         def modulus(x: Array) -> Array:

@@ -204,15 +204,14 @@ def current_goal(weight: object) -> Goal[PeriodicSolution]:
         weights, factors, rows = found.samples
         moments = (factors.T * weights) @ rows
         sizes = (np.abs(factors.T) * weights) @ rows
-        current = sum(part.J @ p for part, p in zip(ops.parts, moments, strict=True))
         flows = sum(np.abs(part.J @ p) for part, p in zip(ops.parts, sizes, strict=True))
-        average = np.array([g @ (ops.W @ current)])
         terms = np.abs(g).max() * (ops.W @ flows).sum()
-        fields = [part.current(p) for part, p in zip(ops.parts, moments, strict=True)]
-        rough = ops.rough_flow(weight, reduce(operator.add, fields), _mean_density(found))
-        if rough is None:
+        if not ops.is_rough(weight):
+            current = sum(part.J @ p for part, p in zip(ops.parts, moments, strict=True))
+            average = np.array([g @ (ops.W @ current)])
             return Reading(average, np.abs(average), terms)
-        value, error = rough
+        fields = [part.current(p) for part, p in zip(ops.parts, moments, strict=True)]
+        value, error = ops.rough_flow(weight, reduce(operator.add, fields), _mean_density(found))
         return Reading(np.array([value]), abs(value), terms, error / (abs(value) + TINY))
 
     def pairs(found: PeriodicSolution, _: int) -> list[Pair]:
