@@ -154,11 +154,9 @@ class Setup(Value, tag="setup"):
         """Operators may refer to themselves, and so keep large factors long after their use. A
         collection takes as long as a small solve, so it is made only if there may be such.
         """
-        alive = [ops for reference in _uncollected.copy() if (ops := reference()) is not None]
-        is_worthwhile = any(ops not in self._in_use for ops in alive)
-        _uncollected[:] = [] if is_worthwhile else map(weakref.ref, alive)
-        del alive
-        if is_worthwhile:
+        _uncollected[:] = [reference for reference in _uncollected if reference() is not None]
+        if any(reference() not in self._in_use for reference in _uncollected):
+            _uncollected.clear()
             gc.collect()
 
     def solve(self, question: Question, layout: Layout, order: int, **hints: object) -> Solution:
