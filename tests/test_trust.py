@@ -251,6 +251,14 @@ def test_an_early_survival_in_a_box_that_is_far_too_large_does_not_overflow():
     assert survival == pytest.approx(special.erf(0.1 / np.sqrt(2 * np.expm1(0.008))), rel=0.02)
 
 
+def test_an_evolution_that_loses_mass_is_judged_alike_far_from_the_origin():
+    def estimate(x):
+        process = line(x, x + 1, -8, walls={"xmin": "absorbing"}, order=4)
+        return process.evolve(x + 0.3, [0.04]).error_estimate
+
+    assert estimate(1e4) == pytest.approx(estimate(0), rel=0.01)
+
+
 def test_nothing_diffuses_through_a_shared_corner():
     points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 1], [2, 2], [1, 2]]
     mesh = fp.Mesh(points, [[0, 1, 2], [0, 2, 3], [2, 4, 5], [2, 5, 6]]).refined()

@@ -46,14 +46,18 @@ def moments(densities: Sequence[MeshField], counted: Array, summed: Sum) -> Read
         masses = counted * density.rule.measure * density.samples
         axes = _axes(len(centre))
         own = summed(np.array([np.vdot(y[..., some].prod(axis=2), masses) for some in axes]))
-        own[: len(centre)] += centre * abs(summed(masses.sum()))
+        modulus = max(summed(np.abs(masses).sum()), TINY)
+        scale = np.array([spread[list(some)].prod() for some in axes])
+        # Per unit of mass, whose error would otherwise grow with the distance from the origin.
+        own[: len(centre)] = own[: len(centre)] / modulus + centre
+        scale[len(centre) :] *= modulus
         values.append(own)
-        scales.append([spread[list(some)].prod() for some in axes])
-        moduli.append(summed(np.abs(masses).sum()))
+        scales.append(scale)
+        moduli.append(modulus)
     if not values:
         return Reading.of(np.zeros(0))
-    scale = np.array(scales) * np.maximum(curve_scale(np.array(moduli)), TINY)[:, None]
-    return Reading(np.concatenate(values), scale.ravel())
+    faintness = curve_scale(np.array(moduli)) / moduli
+    return Reading(np.concatenate(values), (scales * faintness[:, None]).ravel())
 
 
 def moment_samples(density: MeshField, entry: int, counted: Array, summed: Sum) -> Array:
