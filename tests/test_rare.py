@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, linalg, special
 
 import fpsusy as fp
+from fpsusy.adapt import first
 from fpsusy.adapt.routes import first_drafts
 from fpsusy.core.balance import BALANCE
 from fpsusy.core.solution import Question
@@ -303,6 +304,29 @@ def test_a_second_barrier_at_equilibrium_is_not_hidden_in_a_steep_cell():
     assert (1 / line.modes(3).energies[1:].real).sum() == pytest.approx(lifetime, rel=0.01)
     escape = integrate.trapezoid(p * (x < 2.1), x) * integrate.trapezoid(1 / p, x)
     assert line.evolve(0.8, [escape]).mean("x > 3.6") == pytest.approx(1 - np.exp(-1), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("depth", "height", "place", "width", "tilt", "tol"),
+    [(76.2, 41.5, 0.16, 0.039, 0, 1e-4), (86.3, 29.7, 0.43, 0.026, -13.2, 1e-2)],
+)
+def test_no_exit_leaks_when_the_tails_need_too_many_cells(
+    depth, height, place, width, tilt, tol, monkeypatch
+):
+    monkeypatch.setattr(first, "graded_in_tails", lambda *_: None)
+    angle = f"pi*(x - {place})"
+    push = f"{height}*exp(-(sin({angle})/pi/{width})^2)*sin(2*{angle})/pi/{width}^2"
+    force = f"{tilt} + {push} - {depth}*2*pi*sin(2*pi*x)"
+    ring = fp.Diffusion(fp.box(-1, 1, periodic=True), force, tol=tol)
+    x = np.linspace(-0.95, 0.95, 200_001)
+    bump = height * np.exp(-((np.sin(np.pi * (x - place)) / np.pi / width) ** 2))
+    resistance = np.exp(bump - depth * np.cos(2 * np.pi * x) - tilt * x) * (x[1] - x[0])
+    behind = np.cumsum(resistance)
+    beyond = np.cumsum(resistance[::-1])[::-1]
+    middle = len(x) // 2
+    green = np.minimum(behind, behind[middle]) * np.minimum(beyond, beyond[middle]) / behind[-1]
+    exact = (green / resistance).sum() * (x[1] - x[0]) ** 2
+    assert ring.passage("abs(x) > 0.95").mean_time(0) == pytest.approx(exact, rel=tol)
 
 
 def test_an_escape_between_steep_sides_is_that_along_the_valley():

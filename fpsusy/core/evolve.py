@@ -13,7 +13,7 @@ from .goals import Goal, Pair, Reading, curve_scale, mean_reading
 from .operators import Operators
 from .propagate import FADED, fade, moved, path_pairs, propagate, remainder
 from .solution import Solution, relative
-from .steady import metastability, steady_density, steady_remarks
+from .steady import leaks_of, metastability, steady_density, steady_remarks
 
 WATCHED_TIMES = 6  # at which the density as a whole is judged
 TIME_ERROR = 1e-11  # of the start: what the Krylov spaces leave
@@ -53,9 +53,9 @@ class EvolutionSolution(Solution, tag="evolution solution"):
             rows = np.maximum(rows, 0)  # the exact answer is not negative; round-off may be
         rows = ops.padded(rows.T).T + ops.held_values
         found = cls(ops, times, ops.start_point(start), ops.padded(p) + ops.held_values, rows)
-        # Asking builds a pencil, which a chain that was uniformised does not have.
-        if not ops.is_markov and wells.may_matter(ops.moving, 1 / times.max(initial=1e-300)):
-            found = replace(found, **metastability(ops))
+        if _reaches_hops(ops, times):
+            share = metastability(ops)["lesser_share"]
+            found = replace(found, lesser_share=share, leaks=leaks_of(ops))
         return found if isinstance(start, Field) else replace(found, symptoms=found.ringing())
 
     @property
@@ -120,6 +120,11 @@ class EvolutionSolution(Solution, tag="evolution solution"):
             f"the early density is narrower than the cells, and has a negative mass of "
             f"{negative:.1g}; smooth means are still good. Refine the mesh, or ask for later times",
         )
+
+
+def _reaches_hops(ops: Operators, times: Array) -> bool:
+    """On a mesh. Asking builds a pencil, which a chain that was uniformised does not have."""
+    return not ops.is_markov and wells.may_matter(ops.moving, 1 / times.max(initial=1e-300))
 
 
 def _net_supply(ops: Operators) -> Array:
@@ -257,7 +262,10 @@ class CorrelationSolution(Solution, tag="correlation solution"):
         if (times == 0).any():  # which needs no projection of g p* onto the densities
             values[times == 0] = ops.product_mean(f, g, p) - mean * product.sum()
         size = float(np.abs(moduli @ p) * np.abs(product).sum())
-        return cls(ops, times, values, start, load, size, error, left, **steady_remarks(ops))
+        remarks = steady_remarks(ops)
+        if _reaches_hops(ops, times):
+            remarks["leaks"] = leaks_of(ops)
+        return cls(ops, times, values, start, load, size, error, left, **remarks)
 
     def _read(self) -> Reading:
         scale = np.maximum(curve_scale(self.values), np.finfo(float).tiny)

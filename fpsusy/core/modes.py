@@ -16,6 +16,7 @@ from .goals import Goal, Pair, Reading
 from .operators import Operators
 from .solution import Solution
 from .splits import steady_gradient
+from .steady import leaks_of
 from .steady_solution import SteadySolution
 
 BAD_RESIDUAL = 1e-6
@@ -105,9 +106,9 @@ class ModesSolution(Solution, tag="modes solution"):
         solution = cls(
             ops, steady, *arrays, found.shift, errors, residual, doubts=doubts, symptoms=symptoms
         )
-        if steady is None:
-            return solution
-        return replace(solution, lesser_share=steady.lesser_share, leaks=steady.leaks)
+        if steady is not None:
+            solution = replace(solution, lesser_share=steady.lesser_share, leaks=steady.leaks)
+        return replace(solution, leaks=leaks_of(ops)) if slow.any() else solution
 
     def _agrees(self, other: Self, share: float) -> bool:
         """To this share of each real part."""

@@ -20,7 +20,7 @@ from .goals import Goal, Pair, Reading, curve_scale
 from .operators import Operators
 from .propagate import fade, path_pairs, sketched
 from .solution import Solution, relative
-from .steady import steady_density
+from .steady import leaks_of, steady_density
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +66,8 @@ class PassageSolution(Solution, tag="passage solution"):
         if lost.any():
             time[_can_reach(ops.H, lost, ~stops)] = np.inf
         doubts = wells.multigrid_doubts(inner) if inner.size else ()
-        return cls(ops, target, avoid, reacting, lost, time, probability, residual, doubts=doubts)
+        arrays = target, avoid, reacting, lost, time, probability
+        return cls(ops, *arrays, residual, doubts=doubts, leaks=leaks_of(ops, inner))
 
     @property
     def survivors(self) -> Absorbed:

@@ -7,6 +7,7 @@ import numpy as np
 from ..linalg.arrays import Array
 from ..linalg.pencil import refine
 from . import wells
+from .generator import Absorbed
 from .operators import Operators
 
 NEGATIVE_MASS = 1e-2  # more than this, and the cells are too coarse for the density
@@ -90,11 +91,23 @@ def metastability(ops: Operators) -> Metastability:
     pinned = wells.wells_of(ops) if is_solved else None
     if pinned is None:
         return Metastability(lesser_share=0.0, leaks=None)
-    leaks = ops.short_circuits(pinned.barrier())
-    if leaks is not None:
-        leaks = leaks & ops.stabilised_at(pinned.crossings() > CROSSINGS * ops.accuracy)
-    is_leaky = leaks is not None and leaks.any()
-    return Metastability(lesser_share=pinned.lesser_share(), leaks=leaks if is_leaky else None)
+    return Metastability(lesser_share=pinned.lesser_share(), leaks=leaks_of(ops))
+
+
+def leaks_of(ops: Operators, inner: Absorbed | None = None) -> Array | None:
+    """The floored cells, if any, on the paths out of the metastable wells: those of the
+    operators, or of their `inner` part.
+    """
+    moving = inner or ops.moving
+    has_floor = ops.short_circuits(np.inf) is not None
+    is_connected = ops.is_irreducible and moving.size
+    pinned = wells.wells_of(moving) if has_floor and is_connected else None
+    floored = None if pinned is None else ops.short_circuits(pinned.barrier())
+    if pinned is None or floored is None:
+        return None
+    is_crossed = pinned.crossings() > CROSSINGS * ops.accuracy
+    leaks = floored & ops.stabilised_at((inner or ops).padded(is_crossed))
+    return leaks if leaks.any() else None
 
 
 def steady_remarks(ops: Operators) -> Remarks:
@@ -103,7 +116,10 @@ def steady_remarks(ops: Operators) -> Remarks:
     negative = ops.negative_mass(p) if ops.conserves and not ops.symmetric else 0
     symptom = f"the steady density has a negative mass of {negative:.1g}; pass tol or refine"
     symptoms = (symptom,) if negative > NEGATIVE_MASS else ()
-    return Remarks(doubts=doubts, symptoms=symptoms, **metastability(ops))
+    remarks = Remarks(doubts=doubts, symptoms=symptoms, **metastability(ops))
+    if not ops.conserves:
+        remarks["leaks"] = leaks_of(ops)
+    return remarks
 
 
 def solve_singular(ops: Operators, b: Array, transpose: bool = False) -> Array:

@@ -26,7 +26,7 @@ MOST_WELLS = 256  # each costs a solve and a dense column
 class _Reduction(NamedTuple):
     densities: Array  # as rows, the r_a that is 1 at pin a and 0 at the others
     chain: Elimination  # of the pins
-    outflows: Array  # of each r_a, to all the other pins
+    outflows: Array  # of each r_a, to all the other pins and out of the system
 
 
 class Wells:
@@ -63,7 +63,7 @@ class Wells:
             flows = np.transpose([self._shifted(r, shift)[self.pins] for r in densities])
             losses = densities @ (generator.leak + shift * generator.masses)
             chain = Elimination(sparse.csr_array(flows), losses)
-            outflows = (np.abs(flows) * (1 - units)).sum(axis=0)
+            outflows = (np.abs(flows) * (1 - units)).sum(axis=0) + np.abs(losses)
             self._reductions = {shift: _Reduction(densities, chain, outflows)}
         return self._reductions[shift]
 
@@ -85,17 +85,21 @@ class Wells:
         return float(np.log(self.generator.steady_pencil.rate) - np.log(slowest + SMALLEST))
 
     def crossings(self) -> Array:
-        """For each unknown, the traffic there of paths that go on to another well, over the
-        least flow out of any.
+        """For each unknown, the traffic there of paths that go on to another well or leave, over
+        the least flow out of any well. In an open system each well gets the same supply.
         """
         densities, chain, outflows = self._reduction(0.0)
-        nothing = np.zeros(self.generator.size)
-        shares = np.abs(chain.null_vector())
+        generator = self.generator
         others = 1 - np.eye(len(self.pins))
-        onward = [self._extended(pins, nothing, 0.0, transpose=True) for pins in others]
+        if generator.conserves:
+            shares = np.abs(chain.null_vector())
+            least_flow = (shares * outflows).min()
+        else:
+            shares = np.abs(chain.solve(np.ones(len(self.pins))))
+            least_flow = 1.0
+        onward = [self._extended(pins, generator.leak, 0.0, transpose=True) for pins in others]
         paths = shares @ np.abs(densities * onward)
-        least_flow = (shares * outflows).min()
-        return paths * np.abs(self.generator.H.diagonal()) / (least_flow + SMALLEST)
+        return paths * np.abs(generator.H.diagonal()) / (least_flow + SMALLEST)
 
     def solve(self, b: Array, shift: float, transpose: bool = False) -> Array:
         densities, chain, _ = self._reduction(shift)
