@@ -125,9 +125,10 @@ class Actions:
         """Down to this depth, the size of F over that of D grad S: under 2 for a gradient. The
         error of S grows with it, since no step is quite along the drift.
         """
-        ends = self.depths[self._links]
-        is_above = ends.min(axis=1) < depth
-        return float(self._hardest[is_above].sum() / (np.ptp(ends[is_above], axis=1).sum() + TINY))
+        starts, ends = self.depths[self._links.T]
+        is_above = np.minimum(starts, ends) < depth
+        rises = np.abs(ends[is_above] - starts[is_above])
+        return float(self._hardest[is_above].sum() / (rises.sum() + TINY))
 
 
 def _step_actions(model: Model, x: Array) -> Array:
