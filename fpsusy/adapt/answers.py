@@ -116,8 +116,15 @@ class AdaptedAnswer(Answer[Solved], tag="adapted answer"):
         own = attempted(goal, self.solution) if self._suits(goal) else None
         if own is None:
             return Measured(Reading.of(np.nan), np.array([np.inf]))
-        others = [self.job.reading(goal, other, own) for other in self.coarser]
-        return judged(own, others, Comparison(*self.comparison).of(goal))[0]
+        comparison = Comparison(*self.comparison).of(goal)
+
+        def measured(beside: Reading | None) -> Measured:
+            others = [self.job.reading(goal, other, beside) for other in self.coarser]
+            return judged(own, others, comparison)[0]
+
+        if goal.sketches is not None and (sketched := measured(own)).worst <= self.tol:
+            return sketched
+        return measured(None)  # a sketch may stall far from its solution
 
     @cached
     def _solved(self) -> Solutions:
