@@ -131,3 +131,11 @@ def test_what_has_no_meaning_is_refused():
 def test_a_supply_with_no_loss_has_no_modes():
     with pytest.raises(fp.InputError, match="no loss"):
         fp.Diffusion(fp.box([0], [1]), source=1).modes(2)
+
+
+@pytest.mark.parametrize(("where", "share"), [(None, 1), ("x > 0", 0.5)])
+def test_all_of_a_source_leaves_by_a_window_whose_rim_makes_the_current_infinite(where, share):
+    disc = fp.disc().named(window="y > 0.95")
+    current = fp.Diffusion(disc, source=1, walls={"window": "absorbing"}).steady().current
+    flux, bound = fp.with_bound(lambda: current.flux("window", where))
+    assert abs(flux / (share * np.pi) - 1) < bound < 0.02

@@ -29,7 +29,11 @@ class Comparison(NamedTuple):
     luckiest_at_points: float = tuning.LUCKIEST_AT_POINTS
 
     def of(self, goal: Goal[Any]) -> "Comparison":
-        """A value at a point converges more slowly than an integral, and more erratically."""
+        """A value at a point converges more slowly than an integral, and more erratically. On a
+        surface that reaches a singular rim, a current converges only as a power of the order.
+        """
+        if goal.is_trace and self.safety >= tuning.SAFETY_IF_ROUGH:
+            return self._replace(safety=tuning.SAFETY_OF_TRACES)
         if goal.points is None:
             return self
         return self._replace(luckiest=self.luckiest_at_points)
@@ -92,7 +96,8 @@ def judged(
         with np.errstate(invalid="ignore", over="ignore"):
             ratio = np.fmin(last / np.maximum(least_before, TINY), tuning.SLOWEST_RATIO)
         last = np.maximum(last, how.luckiest * before)
-        safety = np.maximum(safety, tuning.SAFETY / (1 - ratio))
+        # Near a singularity the differences fall as a power, which outlasts a geometric series.
+        safety = np.maximum(safety, (tuning.SAFETY + how.safety) / 2 / (1 - ratio))
     bounds, scale = _relative(own, last * safety)
     bounds = bounds + how.shared
     worst = ratio[bounds.argmax()] if len(bounds) else 0.0

@@ -10,6 +10,7 @@ QUICK_UNKNOWNS = 14_000  # the default order is the highest that stays under thi
 # The bound, from the differences between three orders.
 SAFETY = 1.5  # times the last difference, which is the error of the order below
 SAFETY_IF_ROUGH = 2.5  # where a singularity may leave a higher order little to gain
+SAFETY_OF_TRACES = 15.0  # the same for a flux, whose error may then go as 1 / √order
 SAFETY_FROM_ABOVE = 0.5  # more, where the difference is to a higher order: the error itself
 LUCKIEST = 1e-2  # orders can agree by chance, so no step is believed to gain more than this ...
 LUCKIEST_AT_POINTS = 0.05  # ... or this, for a value at a point, which converges at half the rate

@@ -91,3 +91,4 @@ class Goal(Generic[Solved]):
     points: Array | None = None  # at which it reads a field
     start: object = None  # from which it follows a density
     sketches: Callable[[Solved], Iterator[Array]] | None = None
+    is_trace: bool = False  # an integral along a curve or over a surface

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.goals import ROUND_OFF, Goal, Pair, Reading, mean_reading
 from ..core.solution import Solution
+from ..core.steady_solution import flux_goal
 from ..errors import InputError, unknown
 from ..expressions.surface import level_of, region_of
 from ..linalg.arrays import Array
@@ -35,6 +36,7 @@ def _read(
     name: str,
     read: Callable[["MeshField"], Reading],
     points: Array | None = None,
+    is_trace: bool = False,
 ) -> Array:
     """Check the reading against the field as each other solution of the answer gives it."""
     lineage = field.lineage
@@ -53,7 +55,7 @@ def _read(
         place = None if points is None else points[entry // components][None]
         return solution.field_pairs(lineage.name, lineage.index, place, like)
 
-    return lineage.answer.read(Goal(name, in_solution, pairs, points))
+    return lineage.answer.read(Goal(name, in_solution, pairs, points, is_trace=is_trace))
 
 
 def _is_checked(field: "MeshField") -> bool:
@@ -184,7 +186,7 @@ def _along(field: "MeshField", name: str, place: Callable[["MeshField", float], 
         is_noise = points.modulus <= ROUND_OFF * terms
         return replace(reading, terms=terms, error=ROUND_OFF if is_noise else reading.error)
 
-    return _read(field, name, read)[0].item()
+    return _read(field, name, read, is_trace=True)[0].item()
 
 
 def circulation(field: "MeshField", curve: Curve) -> complex:
@@ -204,6 +206,10 @@ def flux(field: "MeshField", through: str, where: object) -> complex:
         raise unknown("boundary", through, mesh.boundaries)
     parameters = field.lineage.parameters if field.lineage else {}
     region = None if where is None else region_of(where, mesh.points, parameters)
+    if region is None and through in mesh.boundaries and winding.is_steady_current(field):
+        # From the balance of probability, which is right even where a rim makes j infinite.
+        assert field.lineage is not None
+        return field.lineage.answer.read(flux_goal(through)).item()
     if region is None and through not in mesh.boundaries and winding.winds(field):
         normal = winding.across(mesh, level_of(through, mesh.dim, parameters))
         if normal is not None:

@@ -37,14 +37,19 @@ class _Currents(Reading):
         return np.where(is_noise, np.inf, super().distance(other))
 
 
-def winds(field: "MeshField") -> bool:
-    """Whether it is the steady current of a closed, driven system with a periodic axis."""
+def is_steady_current(field: "MeshField") -> bool:
     lineage = field.lineage
     if lineage is None or lineage.name != "current" or lineage.steps:
         return False
-    found = lineage.answer.solution
-    is_driven = isinstance(found, SteadySolution) and not found.is_equilibrium
-    return is_driven and found.operators.conserves and bool(np.any(field.mesh.periods))
+    return isinstance(lineage.answer.solution, SteadySolution)
+
+
+def winds(field: "MeshField") -> bool:
+    """Whether it is the steady current of a closed, driven system with a periodic axis."""
+    if field.lineage is None or not (is_steady_current(field) and np.any(field.mesh.periods)):
+        return False
+    ops = field.lineage.answer.solution.operators
+    return ops.conserves and not ops.is_equilibrium
 
 
 def _uniform(direction: Array, points: Array) -> Array:
