@@ -206,7 +206,7 @@ def test_a_request_that_cannot_fit_ends_early_and_says_what_to_change(monkeypatc
 
 def test_two_small_shares_of_a_well_do_not_count_as_agreement():
     def solution(share):
-        return SimpleNamespace(lesser_share=share, leaks=None)
+        return SimpleNamespace(lesser_share=share, all_leaks=lambda: None)
 
     def distance(one, other):
         readings = (BALANCE.read(solution(share)) for share in (one, other))
@@ -333,3 +333,10 @@ def test_an_escape_between_steep_sides_is_that_along_the_valley():
     mesh = fp.box([-2, -4], [2, 4])
     passage = fp.Diffusion(mesh, potential="15*((x^2 - 1)^2 + y^2)", tol=1e-4).passage("x > 1")
     assert passage.mean_time([-1, 0]) == pytest.approx(well_time(15), rel=1e-4)
+
+
+def test_the_rate_along_a_bent_valley_does_not_leak_through_steep_cells():
+    potential = "40*(x^2 - 1)^2 + 100*(y - 0.3*x^2)^2"
+    rate = fp.Diffusion(fp.box([-3, -3], [3, 3]), potential=potential).modes(2).energies[1]
+    # At the saddle the valley is straight, and the bend enters the rate only as 1 / barrier.
+    assert rate == pytest.approx(2 / well_time(40), rel=0.02)

@@ -26,11 +26,11 @@ class _Share(Reading):
 
 BALANCE = Goal[Solution](
     "the balance of the wells",
-    lambda found: _Share(np.array([found.lesser_share]), 1.0, blamed=found.leaks),
+    lambda found: _Share(np.array([found.lesser_share]), 1.0, blamed=found.all_leaks()),
     lambda found, _: [found.operators.density_pair(steady_density(found.operators))],
 )
 
 
 def guards(solution: Solution) -> list[Goal[Solution]]:
     """The goals that an attempt must meet, whatever it was made for."""
-    return [BALANCE] if solution.lesser_share or solution.leaks is not None else []
+    return [BALANCE] if solution.lesser_share or solution.all_leaks() is not None else []

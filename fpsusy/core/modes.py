@@ -106,9 +106,19 @@ class ModesSolution(Solution, tag="modes solution"):
         solution = cls(
             ops, steady, *arrays, found.shift, errors, residual, doubts=doubts, symptoms=symptoms
         )
-        if steady is not None:
-            solution = replace(solution, lesser_share=steady.lesser_share, leaks=steady.leaks)
-        return replace(solution, leaks=leaks_of(ops)) if slow.any() else solution
+        if steady is None:
+            return solution
+        return replace(solution, lesser_share=steady.lesser_share, leaks=steady.leaks)
+
+    @cached
+    def _own_leaks(self) -> Array | None:
+        """They cost a factorisation, so they are sought only where an attempt is judged."""
+        found = Eigenpairs(self.rates, self.vectors, self.shift)
+        has_hops = spectrum.too_slow(self.operators.moving.balanced, found).any()
+        return leaks_of(self.operators) if has_hops else None
+
+    def all_leaks(self) -> Array | None:
+        return self._own_leaks if self.leaks is None else self.leaks
 
     def _agrees(self, other: Self, share: float) -> bool:
         """To this share of each real part."""

@@ -38,6 +38,10 @@ class Solution(Value):
         """
         return {}
 
+    def all_leaks(self) -> Array | None:
+        """The `leaks`, or any that take further work to find."""
+        return self.leaks
+
     def owed(self) -> list[Goal[Self]]:
         """The goals that must be met before the result is given."""
         raise NotImplementedError

@@ -102,10 +102,13 @@ def leaks_of(ops: Operators, inner: Absorbed | None = None) -> Array | None:
     has_floor = ops.short_circuits(np.inf) is not None
     is_connected = ops.is_irreducible and moving.size
     pinned = wells.wells_of(moving) if has_floor and is_connected else None
-    floored = None if pinned is None else ops.short_circuits(pinned.barrier())
-    if pinned is None or floored is None:
+    if pinned is None:
         return None
-    is_crossed = pinned.crossings() > CROSSINGS * ops.accuracy
+    paths = wells.RoughWells(moving, pinned.pins)
+    floored = ops.short_circuits(paths.barrier())
+    if floored is None:
+        return None
+    is_crossed = paths.crossings() > CROSSINGS * ops.accuracy
     leaks = floored & ops.stabilised_at((inner or ops).padded(is_crossed))
     return leaks if leaks.any() else None
 

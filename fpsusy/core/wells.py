@@ -110,6 +110,20 @@ class Wells:
         return inside + chain.solve(arriving) @ densities
 
 
+class RoughWells(Wells):
+    """The same with the assembled H and no refinement, which is enough to tell where paths run."""
+
+    def _shifted(self, x: Array, shift: float, transpose: bool = False) -> Array:
+        H = self.generator.H
+        mass = self.generator.mass
+        return H.T @ x + shift * (mass.T @ x) if transpose else H @ x + shift * (mass @ x)
+
+    def _inside(self, b: Array, shift: float, transpose: bool = False) -> Array:
+        interior = self.interior
+        shift = max(shift, interior.linear.ground)
+        return interior.padded(interior.linear.solve(b[interior.free], shift, transpose))
+
+
 def _slow_space(pencil: Pencil, width: int) -> tuple[Array, Array]:
     """Orthonormal columns near the slowest modes, and the orders of magnitude of their rates."""
     solver = pencil.solver(pencil.ground)
