@@ -9,6 +9,7 @@ from scipy import integrate, linalg, special
 import fpsusy as fp
 from fpsusy.adapt import first
 from fpsusy.adapt.routes import first_drafts
+from fpsusy.adapt.weak_noise import actions_if_weak
 from fpsusy.core.balance import BALANCE
 from fpsusy.core.solution import Question
 from fpsusy.schemes.action import Actions
@@ -205,15 +206,16 @@ def test_a_request_that_cannot_fit_ends_early_and_says_what_to_change(monkeypatc
 
 
 def test_two_small_shares_of_a_well_do_not_count_as_agreement():
-    def solution(share):
-        return SimpleNamespace(lesser_share=share, all_leaks=lambda: None)
+    def solution(shares):
+        return SimpleNamespace(lesser_shares=shares, all_leaks=lambda: None)
 
     def distance(one, other):
-        readings = (BALANCE.read(solution(share)) for share in (one, other))
-        return next(readings).distance(next(readings))[0]
+        readings = (BALANCE.read(solution(shares)) for shares in (one, other))
+        return next(readings).distance(next(readings)).max()
 
-    assert distance(-2e-4, 1e-4) >= 0.01
-    assert distance(0.018, 0.017) == 0
+    assert distance([-2e-4], [1e-4]) >= 0.01
+    assert distance([0.5, -4e-7], [0.5, 2e-8]) >= 0.01
+    assert distance([0.018], [0.017]) == 0
 
 
 def maier_stein(D, **options):
@@ -340,3 +342,12 @@ def test_the_rate_along_a_bent_valley_does_not_leak_through_steep_cells():
     rate = fp.Diffusion(fp.box([-3, -3], [3, 3]), potential=potential).modes(2).energies[1]
     # At the saddle the valley is straight, and the bend enters the rate only as 1 / barrier.
     assert rate == pytest.approx(2 / well_time(40), rel=0.02)
+
+
+def test_a_node_on_the_tip_of_a_cone_does_not_stop_the_search_for_barriers():
+    force = ["-40*x/sqrt(x^2 + y^2) - 20*y", "-40*y/sqrt(x^2 + y^2) + 20*x"]
+    process = fp.Diffusion(fp.box([-1, -1], [1, 1], cells=8), force)
+    actions = actions_if_weak(process.model, process.mesh)
+    radii = np.linalg.norm(actions.space.points, axis=1)
+    on_flank = (radii > 0.4) & (radii < 0.9)
+    assert np.polyfit(radii[on_flank], actions.depths[on_flank], 1)[0] == pytest.approx(40, 0.05)

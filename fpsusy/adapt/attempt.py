@@ -102,7 +102,7 @@ def attempt(
     found = [solved[layout, order] for order in orders]
     solutions = tuple(each if isinstance(each, Solution) else None for each in found)
     comparison = comparison_for(layout)
-    if solutions[0] and solutions[0].lesser_share:
+    if solutions[0] and solutions[0].lesser_shares:
         # The shares of driven wells converge as erratically as a value at a point.
         comparison = comparison._replace(luckiest=tuning.LUCKIEST_AT_POINTS)
     measures = {}

@@ -14,6 +14,7 @@ from ..schemes.gauge import FittedGauge, Gauge, has_steady_gauge
 from ..schemes.gaussian import gaussian_log_density
 from ..schemes.given import Watched
 from . import tuning
+from .features import resolved
 from .first import (
     Start,
     action_start,
@@ -80,6 +81,12 @@ def _by_the_fit(
     return ["flat", "steady"]
 
 
+def _has_narrow_features(setup: Setup) -> bool:
+    """No straight step follows the floor of a narrow valley, so the action is far too large."""
+    flat = Gauge(setup.model, setup.mesh)
+    return setup.remember("is narrow", lambda: resolved(flat, None, False)[1] > tuning.RESOLVED)
+
+
 def _by_the_action(
     setup: Setup,
     question: Question,
@@ -94,7 +101,7 @@ def _by_the_action(
     if actions.swirl(max(barrier, tuning.HIGH_PASS)) > tuning.ACTION_SWIRL:
         is_hopeless = setup.mesh.dim == 2 and contradicts(actions, fit)
         return ["flat", "steady"] if is_hopeless else usual()
-    if barrier < tuning.HIGH_PASS:
+    if barrier < tuning.HIGH_PASS or _has_narrow_features(setup):
         return usual()
     gauge = ActionGauge(setup.model, actions.space.mesh, barrier + tuning.BELOW_PASS)
     if density is not None and _start_depth(gauge, density) > tuning.DEEP_START:

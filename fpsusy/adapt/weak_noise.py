@@ -7,10 +7,9 @@ import numpy as np
 from ..fem.facets import facet_numbers
 from ..fem.space import Lagrange
 from ..linalg.arrays import Array
-from ..mesh.geometry import inverse
 from ..mesh.mesh import Mesh
 from ..model.model import Model
-from ..schemes.action import Actions
+from ..schemes.action import Actions, force_and_metric
 from ..schemes.driven_mean import MeanModel
 from ..schemes.gauge import Gauge, axis_edges
 from . import tuning
@@ -25,7 +24,8 @@ def actions_if_weak(model: Model, mesh: Mesh) -> Actions | None:
     is_plain = not (model.has_jumps or isinstance(model, MeanModel)) and mesh.pieces == 1
     if len(mesh.cells) > tuning.MOST_ACTION_CELLS[mesh.dim] or not is_plain:
         return None
-    slopes = (inverse(model.diffusion(mesh.points)) @ model.force(mesh.points)[..., None])[..., 0]
+    force, metric = force_and_metric(model, mesh.points)
+    slopes = np.einsum("nij,nj->ni", metric, force)
     peclet = (np.abs(slopes) @ np.ptp(mesh.vertex_bounds, axis=0)).max()
     return Actions(model, mesh) if peclet > tuning.WEAK_NOISE else None
 

@@ -54,8 +54,8 @@ class EvolutionSolution(Solution, tag="evolution solution"):
         rows = ops.padded(rows.T).T + ops.held_values
         found = cls(ops, times, ops.start_point(start), ops.padded(p) + ops.held_values, rows)
         if _reaches_hops(ops, times):
-            share = metastability(ops)["lesser_share"]
-            found = replace(found, lesser_share=share, leaks=leaks_of(ops))
+            share = metastability(ops)["lesser_shares"]
+            found = replace(found, lesser_shares=share, leaks=leaks_of(ops))
         return found if isinstance(start, Field) else replace(found, symptoms=found.ringing())
 
     @property

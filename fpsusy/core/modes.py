@@ -108,7 +108,7 @@ class ModesSolution(Solution, tag="modes solution"):
         )
         if steady is None:
             return solution
-        return replace(solution, lesser_share=steady.lesser_share, leaks=steady.leaks)
+        return replace(solution, lesser_shares=steady.lesser_shares, leaks=steady.leaks)
 
     @cached
     def _own_leaks(self) -> Array | None:

@@ -25,9 +25,9 @@ class Solution(Value):
     doubts: tuple[str, ...] = field(default=(), kw_only=True)
     # Signs of coarse cells, which need no mention where the error has a bound.
     symptoms: tuple[str, ...] = field(default=(), kw_only=True)
-    # Where it rests on a steady state with pinned wells: the probability of the second. And the
-    # cells through which the discretisation may leak past a barrier.
-    lesser_share: float = field(default=0.0, kw_only=True)
+    # Where it rests on a steady state with pinned wells: the probabilities of all but the first.
+    # And the cells through which the discretisation may leak past a barrier.
+    lesser_shares: tuple[float, ...] = field(default=(), kw_only=True)
     leaks: Array | None = field(default=None, kw_only=True)
 
     solve: ClassVar[Callable[..., "Solution"]]  # (operators, *masks of places, **arguments)

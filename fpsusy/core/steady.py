@@ -73,7 +73,7 @@ def _by_inverse_iteration(ops: Operators, p: Array) -> SteadyState:
 class Metastability(TypedDict):
     """What a `Solution` is told of pinned wells, under the names of its own attributes."""
 
-    lesser_share: float
+    lesser_shares: tuple[float, ...]
     leaks: Array | None
 
 
@@ -90,8 +90,8 @@ def metastability(ops: Operators) -> Metastability:
     is_solved = is_unique and not (ops.is_markov or ops.steady_guess()[1])
     pinned = wells.wells_of(ops) if is_solved else None
     if pinned is None:
-        return Metastability(lesser_share=0.0, leaks=None)
-    return Metastability(lesser_share=pinned.lesser_share(), leaks=leaks_of(ops))
+        return Metastability(lesser_shares=(), leaks=None)
+    return Metastability(lesser_shares=pinned.lesser_shares(), leaks=leaks_of(ops))
 
 
 def leaks_of(ops: Operators, inner: Absorbed | None = None) -> Array | None:

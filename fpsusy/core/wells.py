@@ -72,11 +72,11 @@ class Wells:
         densities, chain, _ = self._reduction(0.0)
         return chain.null_vector() @ densities
 
-    def lesser_share(self) -> float:
-        """The steady probability of the second most likely well."""
+    def lesser_shares(self) -> tuple[float, ...]:
+        """The steady probabilities of all wells but the likeliest, by falling size."""
         densities, chain, _ = self._reduction(0.0)
         masses = chain.null_vector() * (densities @ self.generator.masses)
-        return float(masses[np.argsort(np.abs(masses))[-2]] / masses.sum())
+        return tuple((masses[np.argsort(-np.abs(masses))[1:]] / masses.sum()).tolist())
 
     def barrier(self) -> float:
         """The logarithm of the typical rate over the slowest rate of escape."""

@@ -131,14 +131,24 @@ class Actions:
         return float(self._hardest[is_above].sum() / (rises.sum() + TINY))
 
 
+def force_and_metric(model: Model, x: Array) -> tuple[Array, Array]:
+    """F and D⁻¹ at nodes. Unlike the points of a rule, those may fall on a pole, or on the tip of
+    a cone, where either is taken for zero.
+    """
+    with np.errstate(all="ignore"):
+        force = model.unchecked_force(x)
+        D = model.spread.constant if model.is_uniform else model.spread.unchecked(x)
+        metric = np.broadcast_to(inverse(D), (*x.shape, model.dim))
+    return np.where(np.isfinite(force), force, 0), np.where(np.isfinite(metric), metric, 0)
+
+
 def _step_actions(model: Model, x: Array) -> Array:
     """From nodes (cells, n, d), two numbers (cells, n, n, 2) for the step dx from one to another.
 
     They are the action ∫ (|F| |dx| - F·dx) / 2 in the metric of D⁻¹, by the trapezoidal rule, and
     what it would be straight against the drift.
     """
-    force = model.force(x)
-    metric = np.broadcast_to(inverse(model.diffusion(x)), (*x.shape, model.dim))
+    force, metric = force_and_metric(model, x)
     steps = x[:, None] - x[:, :, None]
     lowered = steps @ metric
     speeds = np.sqrt(np.einsum("cni,cnij,cnj->cn", force, metric, force))
