@@ -68,6 +68,9 @@ def flat_start(
     """With `actions`, it is graded round the wells and on the way to the `places`."""
     mesh = _first_mesh(setup, is_flat=True)
     if actions is not None:
+        # A narrow well that the action has not seen would be lost at all orders alike.
+        finer = resolved(Gauge(setup.model, mesh), setup.settings.tol, True)[0].mesh
+        actions = actions if finer is mesh else Actions(setup.model, finer)
         mesh = graded_by_action(setup.model, actions, places, tuning.FLAT_RISE)[0]
     if has_layers:
         mesh = layered(setup.model, with_outflow_layers(setup.model, mesh))
