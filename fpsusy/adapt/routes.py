@@ -98,7 +98,8 @@ def _by_the_action(
     barrier = deepest_pass(setup.model, actions, question.places)
     fit = first_gauge(setup)
     assert isinstance(fit, FittedGauge)
-    if actions.swirl(max(barrier, tuning.HIGH_PASS)) > tuning.ACTION_SWIRL:
+    depth = max(barrier, tuning.HIGH_PASS)
+    if setup.remember(("swirl", depth), partial(actions.swirl, depth)) > tuning.ACTION_SWIRL:
         is_hopeless = setup.mesh.dim == 2 and contradicts(actions, fit)
         return ["flat", "steady"] if is_hopeless else usual()
     if barrier < tuning.HIGH_PASS or _has_narrow_features(setup):
