@@ -11,6 +11,7 @@ from scipy import linalg, sparse
 
 from ..errors import SolverError, progress
 from ..linalg.arrays import Array
+from ..linalg.mkl import product
 from ..linalg.pencil import MULTIGRID_GROUND, Pencil
 from ..linalg.solvers.elimination import Elimination
 from .generator import Generator
@@ -131,7 +132,7 @@ def _slow_space(pencil: Pencil, width: int) -> tuple[Array, Array]:
     rates = np.zeros(1)
     for _ in range(MOST_ITERATIONS):  # far from normal, the first few show only transients
         last = rates[0]
-        images = solver.approximate(pencil.M @ X)
+        images = solver.approximate(product(pencil.M, X))
         X, lifetimes, _ = linalg.qr(images, mode="economic", pivoting=True)
         rates = 1 / np.maximum(np.abs(lifetimes.diagonal()), SMALLEST)
         if rates[0] / SETTLED < last < rates[0] * SETTLED:
