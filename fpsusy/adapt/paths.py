@@ -18,7 +18,7 @@ from ..mesh.geometry import ALL
 from ..schemes.gauge import Gauge
 from . import tuning
 from .grading import steepest_edges
-from .places import Place
+from .places import Exits, Place
 from .refining import halved
 
 TIE = 1e-3  # two cells agree on φ at a node to this, even where it is a line integral
@@ -27,19 +27,18 @@ TIE = 1e-3  # two cells agree on φ at a node to this, even where it is a line i
 def _exits(gauge: Gauge, places: Sequence[Place]) -> Iterator[Array]:
     """For each way out or in, and each cell, the logarithm of roughly how busy it is there."""
     mesh = gauge.mesh
-    model = gauge.model
     owners = mesh.topology.owners(mesh.dim - 1)[0]
-    for name in [*model.walls, *(name for place in places for name in place.boundaries)]:
+    exits = Exits.of(gauge.model, places)
+    for name in exits.boundaries:
         facets = facet_numbers(mesh, name)
         heights = np.full(len(mesh.cells), -np.inf)
         heights[owners[facets]] = gauge.at_vertices[mesh.topology.facets[facets]].max(axis=1)
         yield heights
-    for name in (name for place in places for name in place.regions):
+    for name in exits.regions:
         is_inside = np.isin(np.arange(len(mesh.cells)), mesh.regions[name])
         yield np.where(is_inside, gauge.at_nodes.max(axis=1), -np.inf)
     x = mesh.geometry.position(ALL, gauge.nodes)
-    conditions = [given.function for place in places for given in place.functions]
-    for function in [*conditions, *filter(None, [model.sink])]:
+    for function in exits.functions:
         with np.errstate(divide="ignore", invalid="ignore"):
             heights = gauge.at_nodes + np.log(np.abs(1.0 * function.unchecked(x)))
         yield np.fmax.reduce(heights, axis=1, initial=-np.inf)

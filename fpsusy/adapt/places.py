@@ -1,6 +1,7 @@
 """Where a passage ends: from names and conditions to cells and facets."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -122,3 +123,20 @@ def unknowns_in(space: Space, cells: Array, facets: Array) -> Array:
     mask = space.on_facets(np.flatnonzero(facets))
     mask[space.dofs[cells]] = True
     return mask
+
+
+class Exits(NamedTuple):
+    """The ways out or in: named `boundaries` and `regions`, and wherever a function is not zero."""
+
+    boundaries: list[str]
+    regions: list[str]
+    functions: list[Function]
+
+    @classmethod
+    def of(cls, model: Model, places: Sequence[Place]) -> "Exits":
+        conditions = [given.function for place in places for given in place.functions]
+        return cls(
+            [*model.walls, *(name for place in places for name in place.boundaries)],
+            [name for place in places for name in place.regions],
+            [*conditions, *filter(None, [model.sink])],
+        )

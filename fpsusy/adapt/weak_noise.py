@@ -13,7 +13,7 @@ from ..schemes.action import Actions, force_and_metric
 from ..schemes.driven_mean import MeanModel
 from ..schemes.gauge import Gauge, axis_edges
 from . import tuning
-from .places import Place
+from .places import Exits, Place
 from .refining import halved, in_parts
 
 OUTLIERS = 0.05  # of the nodes, on either side: the least action is rough in single cells
@@ -33,12 +33,12 @@ def actions_if_weak(model: Model, mesh: Mesh) -> Actions | None:
 def _exits(model: Model, space: Lagrange, places: Sequence[Place]) -> Iterator[Array]:
     """A mask of the nodes, for each way out or in."""
     mesh = space.mesh
-    for name in [*model.walls, *(name for place in places for name in place.boundaries)]:
+    exits = Exits.of(model, places)
+    for name in exits.boundaries:
         yield space.on_facets(facet_numbers(mesh, name))
-    for name in (name for place in places for name in place.regions):
+    for name in exits.regions:
         yield np.isin(np.arange(space.size), space.dofs[mesh.regions[name]])
-    conditions = [given.function for place in places for given in place.functions]
-    for function in [*conditions, *filter(None, [model.sink])]:
+    for function in exits.functions:
         yield function.unchecked(space.points) != 0
 
 

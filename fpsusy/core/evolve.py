@@ -54,8 +54,9 @@ class EvolutionSolution(Solution, tag="evolution solution"):
         rows = ops.padded(rows.T).T + ops.held_values
         found = cls(ops, times, ops.start_point(start), ops.padded(p) + ops.held_values, rows)
         if _reaches_hops(ops, times):
-            share = metastability(ops)["lesser_shares"]
-            found = replace(found, lesser_shares=share, leaks=leaks_of(ops))
+            found = replace(found, **metastability(ops))
+            if not found.lesser_shares:  # with those, the leaks have been sought
+                found = replace(found, leaks=leaks_of(ops))
         return found if isinstance(start, Field) else replace(found, symptoms=found.ringing())
 
     @property
@@ -263,7 +264,7 @@ class CorrelationSolution(Solution, tag="correlation solution"):
             values[times == 0] = ops.product_mean(f, g, p) - mean * product.sum()
         size = float(np.abs(moduli @ p) * np.abs(product).sum())
         remarks = steady_remarks(ops)
-        if _reaches_hops(ops, times):
+        if not remarks["lesser_shares"] and _reaches_hops(ops, times):
             remarks["leaks"] = leaks_of(ops)
         return cls(ops, times, values, start, load, size, error, left, **remarks)
 

@@ -118,7 +118,8 @@ class ModesSolution(Solution, tag="modes solution"):
         return leaks_of(self.operators) if has_hops else None
 
     def all_leaks(self) -> Array | None:
-        return self._own_leaks if self.leaks is None else self.leaks
+        were_sought = self.lesser_shares or self.leaks is not None
+        return self.leaks if were_sought else self._own_leaks
 
     def _agrees(self, other: Self, share: float) -> bool:
         """To this share of each real part."""
